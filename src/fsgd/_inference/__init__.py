@@ -1,0 +1,1 @@
+"""From replica values to intervals and bands. Knows nothing of engines."""
