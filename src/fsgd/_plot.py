@@ -1,0 +1,249 @@
+"""Pictures of intervals and bands. The only module that imports matplotlib."""
+
+import datetime
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib import dates
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from fsgd._inference.interval import Interval
+
+Floats = NDArray[np.float64]
+
+# Names come from users' files: a dollar sign in one must not start a formula.
+_LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+_DENSITY_BINS = 40
+_DENSITY_HEIGHT = 0.08  # as a share of the axes
+
+
+@dataclass(frozen=True)
+class _Feature:
+    """One column of the points, as positions along an axis."""
+
+    name: str
+    positions: Floats
+    levels: tuple[str, ...] = ()  # of a category, which stand at 0, 1, ...
+    is_date: bool = False
+
+    def label(self, axis: Any) -> None:
+        axis.set_label_text(self.name, **_LITERAL)
+        if self.levels:
+            crowded = len(self.levels) * max(map(len, self.levels)) > 50
+            axis.set_ticks(range(len(self.levels)), self.levels, rotation=90 * crowded, **_LITERAL)
+        elif self.is_date:
+            axis.axis_date()
+            locator = dates.AutoDateLocator(minticks=3, maxticks=8)
+            axis.set_major_locator(locator)
+            axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
+def plot_interval(interval: Interval, ax: Any = None) -> Any:
+    """Draw `interval` and return the axes: one for curves, a pair for maps.
+
+    Maps go on a pair of axes, or share the room of a single one.
+    """
+    features = _varying_features(interval)
+    if _is_surface(features):
+        return _draw_maps(interval, features, _pair_of_axes(ax))
+    if ax is None:
+        ax = plt.subplots(layout="constrained")[1]
+    elif not isinstance(ax, Axes):
+        raise TypeError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
+    _draw_curves(interval, features, ax)
+    return ax
+
+
+def plot_panels(intervals: Sequence[Interval], axes: Any = None) -> NDArray[Any]:
+    """Draw one panel for each additive effect, and return their axes as a flat array.
+
+    New panels share one scale, so that the effects' sizes can be compared. A surface shows its
+    estimate alone.
+    """
+    if not intervals:
+        raise ValueError("There are no effects to plot.")
+    terms = [_varying_features(interval) for interval in intervals]
+    own_figure = axes is None
+    axes = _grid_of_axes(len(intervals)) if own_figure else np.ravel(axes)
+    if len(axes) < len(intervals):
+        raise ValueError(f"{len(intervals)} effects need as many axes; got {len(axes)}.")
+    curve_axes: list[Axes] = []
+    for interval, features, ax in zip(intervals, terms, axes, strict=False):
+        if _is_surface(features):
+            _draw_map(features, interval.estimate, interval.target_name, "viridis", ax)
+        else:
+            _draw_curves(interval, features, ax, explain=not curve_axes)
+            curve_axes.append(ax)
+    if own_figure:
+        limits = [limit for ax in curve_axes for limit in ax.get_ylim()]
+        for ax in curve_axes:
+            ax.set_ylim(min(limits), max(limits))
+    return axes[: len(intervals)]
+
+
+def _varying_features(interval: Interval) -> list[_Feature]:
+    """The one or two features to draw, categories last. A slice's fixed features are left out."""
+    if len(interval.x) == 0:
+        raise ValueError("There are no points to plot.")
+    columns = interval.x.reshape(len(interval.x), -1).T
+    features = [_feature(*pair) for pair in zip(interval.feature_names, columns, strict=True)]
+    varying = [feature for feature in features if np.ptp(feature.positions) > 0] or features[:1]
+    if len(varying) > 2:
+        raise ValueError(
+            f"A plot shows one or two features, but {len(varying)} vary here. "
+            "Hold the others fixed, or plot an additive model's effects."
+        )
+    return sorted(varying, key=lambda feature: bool(feature.levels))
+
+
+def _feature(name: str, column: NDArray[Any]) -> _Feature:
+    types = {type(value) for value in column}
+    if all(issubclass(kind, datetime.date | np.datetime64) for kind in types):
+        return _Feature(name, np.asarray(dates.date2num(list(column))), is_date=True)
+    if all(issubclass(kind, numbers.Real) and kind is not bool for kind in types):
+        return _Feature(name, column.astype(float))
+    places = {level: place for place, level in enumerate(dict.fromkeys(column))}
+    positions = np.array([places[level] for level in column], dtype=float)
+    return _Feature(name, positions, levels=tuple(map(str, places)))
+
+
+def _is_surface(features: list[_Feature]) -> bool:
+    return len(features) == 2 and not features[1].levels
+
+
+def _draw_curves(
+    interval: Interval, features: list[_Feature], ax: Axes, *, explain: bool = True
+) -> None:
+    x, *groups = features
+    if groups:
+        (group,) = groups
+        lines = []
+        for place in range(len(group.levels)):
+            shift = 0.6 * ((place + 0.5) / len(group.levels) - 0.5) if x.levels else 0
+            beside = replace(x, positions=x.positions + shift)
+            lines.append(_draw_curve(interval, beside, group.positions == place, ax)["estimate"])
+        _add_legend(ax, lines, group.levels, title=f"{group.name} ({_limits_name(interval)})")
+    else:
+        drawn = _draw_curve(interval, x, np.full(len(x.positions), True), ax)
+        if interval._data_quantiles is not None and not x.levels:
+            quantiles = _feature(x.name, np.asarray(interval._data_quantiles)).positions
+            drawn |= _draw_density(quantiles, x.positions, ax)
+        if explain:
+            _add_legend(ax, list(drawn.values()), list(drawn))
+    x.label(ax.xaxis)
+    if x.levels:
+        ax.set_xlim(-0.5, len(x.levels) - 0.5)
+    ax.set_ylabel(interval.target_name, **_LITERAL)
+
+
+def _draw_curve(
+    interval: Interval, x: _Feature, chosen: NDArray[np.bool_], ax: Axes
+) -> dict[str, Any]:
+    """Draw the chosen points. Returns the artists by their names in a legend."""
+    rows = np.flatnonzero(chosen)[np.argsort(x.positions[chosen])]
+    at = x.positions[rows]
+    joined = not x.levels and np.ptp(at) > 0
+    (line,) = ax.plot(at, interval.estimate[rows], "-" if joined else "o", zorder=3)
+    drawn: dict[str, Any] = {"estimate": line}
+
+    def draw_limits(lower: Floats, upper: Floats, *, inner: bool) -> Any:
+        lower, upper, colour = lower[rows], upper[rows], line.get_color()
+        if joined:
+            return ax.fill_between(at, lower, upper, color=colour, alpha=0.18 + 0.12 * inner, lw=0)
+        return ax.vlines(at, lower, upper, color=colour, alpha=0.6, lw=4 if inner else 1.2)
+
+    if interval._pointwise is not None:
+        drawn[f"{100 * interval.level:g}% interval"] = draw_limits(*interval._pointwise, inner=True)
+    limits = draw_limits(interval.lower, interval.upper, inner=not interval.simultaneous)
+    return drawn | {_limits_name(interval): limits}
+
+
+def _draw_density(quantiles: Floats, positions: Floats, ax: Axes) -> dict[str, Any]:
+    """A histogram of the data along the bottom edge, over the plotted range only."""
+    start, stop = max(quantiles[0], positions.min()), min(quantiles[-1], positions.max())
+    if start >= stop:
+        return {}
+    edges = np.linspace(start, stop, _DENSITY_BINS + 1)
+    # Rows tied at the first edge belong to the first bin.
+    cuts = np.r_[np.nextafter(start, -np.inf), edges[1:]]
+    counts = np.diff(np.interp(cuts, quantiles, np.arange(len(quantiles))))
+    heights = _DENSITY_HEIGHT * counts / counts.max()
+    low, high = ax.dataLim.intervaly
+    ax.update_datalim([(start, low - _DENSITY_HEIGHT * (high - low))])
+    strip = ax.fill_between(
+        edges,
+        np.r_[heights, heights[-1]],
+        step="post",
+        transform=ax.get_xaxis_transform(),
+        color="0.6",
+        alpha=0.5,
+        lw=0,
+    )
+    return {"data density": strip}
+
+
+def _draw_maps(interval: Interval, features: list[_Feature], axes: NDArray[Any]) -> NDArray[Any]:
+    _draw_map(features, interval.estimate, interval.target_name, "viridis", axes[0])
+    width = interval.upper - interval.lower
+    _draw_map(features, width, f"width of the {_limits_name(interval)}", "plasma", axes[1])
+    return axes
+
+
+def _draw_map(features: list[_Feature], values: Floats, name: str, colours: str, ax: Axes) -> None:
+    x, y = features
+    xs, columns = np.unique(x.positions, return_inverse=True)
+    ys, rows = np.unique(y.positions, return_inverse=True)
+    picture: Any
+    # A grid may have holes. Scattered points are not interpolated: that would invent values.
+    if len(xs) * len(ys) <= 2 * len(values):
+        grid = np.full((len(ys), len(xs)), np.nan)
+        grid[rows, columns] = values
+        picture = ax.pcolormesh(xs, ys, grid, shading="nearest", cmap=colours, rasterized=True)
+    else:
+        size = np.clip(10_000 / len(values), 2, 40)
+        picture = ax.scatter(x.positions, y.positions, size, values, cmap=colours, linewidths=0)
+    ax.figure.colorbar(picture, cax=ax.inset_axes((1.03, 0, 0.04, 1)))
+    ax.set_title(name, fontsize="medium", **_LITERAL)
+    x.label(ax.xaxis)
+    y.label(ax.yaxis)
+
+
+def _pair_of_axes(ax: Any) -> NDArray[Any]:
+    if ax is None:
+        return plt.subplots(1, 2, figsize=(10, 4), layout="constrained")[1]
+    if isinstance(ax, Axes):
+        ax.set_axis_off()
+        halves = np.array([ax.inset_axes((left, 0, 0.4, 1)) for left in (0, 0.58)])
+        halves[1].tick_params(labelleft=False)
+        halves[1].yaxis.label.set_visible(False)
+        return halves
+    axes = np.ravel(ax)
+    if len(axes) != 2 or not all(isinstance(item, Axes) for item in axes):
+        raise TypeError("For two numeric features, ax must be one matplotlib Axes or a pair.")
+    return axes
+
+
+def _grid_of_axes(n_panels: int) -> NDArray[Any]:
+    n_columns = min(4, n_panels if n_panels <= 3 else math.ceil(math.sqrt(n_panels)))
+    n_rows = math.ceil(n_panels / n_columns)
+    figure = plt.figure(figsize=(4 * n_columns, 3.2 * n_rows), layout="constrained")
+    return np.array([figure.add_subplot(n_rows, n_columns, i + 1) for i in range(n_panels)])
+
+
+def _add_legend(ax: Axes, artists: list[Any], names: Sequence[str], title: str = "") -> None:
+    # The names go in afterwards because matplotlib may drop one that starts with an underscore.
+    legend = ax.legend(artists, ["-"] * len(artists), fontsize="small", ncols=1 + len(names) // 11)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, **_LITERAL)
+    legend.set_title(title)
+    legend.get_title().set(fontsize="small", **_LITERAL)
+
+
+def _limits_name(interval: Interval) -> str:
+    return f"{100 * interval.level:g}% {'band' if interval.simultaneous else 'interval'}"
