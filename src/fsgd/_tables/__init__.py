@@ -1,0 +1,11 @@
+"""Tables as people save them, read in bounded memory.
+
+Bytes (`source`) become cells (`lines`, `header` and `delimited`, or `parquet`), and cells become
+typed rows (`columns`, with `numbers`, `dates` and `labels`). `reader` joins the steps.
+"""
+
+from fsgd._tables.reader import Reader
+from fsgd._tables.request import Column, Options, TableError
+from fsgd._tables.shuffle import shuffled
+
+__all__ = ["Column", "Options", "Reader", "TableError", "shuffled"]
