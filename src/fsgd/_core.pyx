@@ -1,0 +1,28 @@
+"""The compiled core: kernel rows, multipliers, each engine's sweep, and queries.
+
+It holds no state of its own. Every entry point checks the shapes of the arrays that it is given,
+then works on them without the GIL. Callers keep each call short, so that Ctrl-C is seen.
+"""
+
+import threading
+
+import numpy as np
+
+cimport cython
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from cython cimport floating
+from cython.parallel cimport prange, threadid
+from libc.math cimport fabs, sqrt
+from libc.signal cimport SIGINT
+from libc.stdint cimport uint64_t, uintptr_t
+from libc.string cimport memcpy, memset
+
+ctypedef Py_ssize_t size
+
+include "_native/platform.pxi"
+include "_native/multipliers.pxi"
+include "_native/kernel_rows.pxi"
+include "_native/exact.pxi"
+include "_native/features.pxi"
+include "_native/sieve.pxi"
+include "_native/ledger.pxi"

@@ -1,0 +1,1 @@
+"""The engines hold the chains' state and call the core."""

@@ -1,0 +1,234 @@
+"""The sieve engine: chains are weights on a basis that grows with the stream."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fsgd import _core
+from fsgd._engines import tiles
+from fsgd._engines.draws import Draws, Purpose
+from fsgd._engines.probes import Probe
+from fsgd._engines.start import DivergenceError, Start
+from fsgd._input.rows import Rows
+from fsgd._state import Stored
+from fsgd._types import Floats
+from fsgd.kernels import Kernel
+
+PRECISION = 1e-11  # a missed variance below this share of K(x, x) is mostly rounding error
+JITTER = 1e-13  # keeps K(Z, Z) positive definite as computed
+_WAVES = 32
+
+
+@dataclass(eq=False)
+class SieveEngine(Stored):
+    """The paper's recursion on the features p(x) = factor^-1 K(landmarks, x).
+
+    A chain's estimate is (total + (steps not yet in it + tail) * iterate) / (head + steps + tail).
+    """
+
+    kernel: Kernel
+    draws: Draws
+    tolerance: float  # row i becomes a landmark if i * step * missed variance exceeds it
+    max_rank: int
+    landmarks: Floats  # (capacity, d)
+    factor: Floats  # (capacity, capacity)
+    main: Floats  # (2, capacity): iterate and total
+    replicas: NDArray[Any]  # tiles of the iterates' deviations from the main chain
+    totals: Floats  # tiles of the totals' deviations
+    whitener: Floats | None = None
+    rank: int = 0
+    n_rows: int = 0
+    n_steps: int = 0
+    head: float = 0.0
+    tail: float = 0.0
+    prior_scale: float = 0.0
+    missed: float = 0.0  # weighted variance that the basis missed, summed over rows at the cap
+
+    def __post_init__(self) -> None:
+        self.replicas, self.totals = tiles.aligned(self.replicas), tiles.aligned(self.totals)
+
+    @classmethod
+    def empty(
+        cls, kernel: Kernel, draws: Draws, n_features: int, dtype: type = np.float64, **others: Any
+    ) -> Self:
+        width, capacity = _core.TILE_BYTES // np.dtype(dtype).itemsize, _core.PAD
+        shape = (math.ceil(draws.n_replicas / width), capacity, width)
+        return cls(
+            kernel=kernel,
+            draws=draws,
+            landmarks=np.zeros((capacity, n_features)),
+            factor=np.zeros((capacity, capacity)),
+            main=np.zeros((2, capacity)),
+            replicas=np.zeros(shape, dtype),
+            totals=np.zeros(shape),
+            **others,
+        )
+
+    def begin(self, start: Start, head: float | None = None) -> None:
+        """Start from a pilot, which counts as `head` iterates (its rows, by default)."""
+        rank = len(start.main)
+        self._make_room(rank)
+        self.rank, self.n_rows, self.prior_scale = rank, start.n_rows, start.prior_scale
+        self.head = float(start.n_rows) if head is None else head
+        self.landmarks[:rank], self.factor[:rank, :rank] = start.landmarks, start.factor
+        self.main[:, :rank] = start.main, self.head * start.main
+        deviations = tiles.to_tiles(start.deviations, self.totals.shape[2])
+        self.replicas[:, :rank], self.totals[:, :rank] = deviations, self.head * deviations
+        vars(self).pop("_bound", None)
+
+    def snapshot(self) -> Self:
+        """The engine as it is now. The basis is only ever appended to, so it can be shared."""
+        replicas, totals = (
+            tiles.enlarged(part, part.shape) for part in (self.replicas, self.totals)
+        )
+        return replace(self, main=self.main.copy(), replicas=replicas, totals=totals)
+
+    def reserve(self, n_more: int) -> None:
+        """Rows take no room."""
+
+    def rows_per_call(self) -> int:
+        rank = min(2 * self.rank + 64, self.max_rank)
+        cost = rank * (rank + 3 * self.draws.n_replicas + 10 * self.landmarks.shape[1] + 50)
+        return min(max(int(3e9 / cost), 8), 2 * self.n_rows + 512, 65_536)
+
+    @property
+    def capped(self) -> bool:
+        return self.rank >= self.max_rank
+
+    def learn(
+        self, rows: Rows, largest_y: float, n_threads: int, errors: Floats | None = None
+    ) -> None:
+        """Take `rows`, whose weights are their steps. `errors` gets one-step-ahead errors."""
+        while True:
+            taken, stop, missed = self._bound.sweep(
+                self.rank, self.n_rows, self.n_steps, rows.X, rows.y, rows.weights_or_ones(),
+                rows.keys, rows.multipliers, largest_y, errors, n_threads,
+            )  # fmt: skip
+            self.n_rows += taken
+            self.n_steps += taken
+            if self.rank >= self.max_rank:
+                self.missed += missed
+            if stop == _core.Stop.FINISHED:
+                return
+            if stop == _core.Stop.DIVERGED:
+                raise DivergenceError
+            if stop == _core.Stop.NEW_LANDMARK:
+                self._add_landmark(rows.X[taken : taken + 1])
+            else:
+                error = self._absorb(rows[taken : taken + 1])
+                if errors is not None:
+                    errors[taken] = error
+                taken += 1
+            rows, errors = rows[taken:], None if errors is None else errors[taken:]
+
+    def _absorb(self, row: Rows) -> float:
+        raise NotImplementedError("Only a preconditioned sweep stops for high leverage.")
+
+    def _step_rule(self) -> tuple[float, float]:
+        """The largest leverage that a step may have, and the gain."""
+        return math.inf, 1.0
+
+    @cached_property
+    def _bound(self) -> _core.Sieve:
+        return _core.Sieve(
+            self.kernel._evaluator(self.landmarks.shape[1]), self.draws.multipliers,
+            self.landmarks, self.factor, self.whitener, self.main, self.replicas, self.totals,
+            self.max_rank, self.tolerance, PRECISION, *self._step_rule(), self.head, self.tail,
+        )  # fmt: skip
+
+    def _make_room(self, rank: int) -> None:
+        if rank > len(self.factor):
+            capacity = tiles.padded(max(rank, min(int(1.25 * rank) + 16, self.max_rank)))
+            # Everything is allocated before anything is replaced, in case memory runs out.
+            vars(self).update(self._enlarged_arrays(capacity))
+            vars(self).pop("_bound", None)
+
+    def _enlarged_arrays(self, capacity: int) -> dict[str, NDArray[Any]]:
+        n_tiles, _, width = self.totals.shape
+        return {
+            "landmarks": tiles.enlarged(self.landmarks, (capacity, self.landmarks.shape[1])),
+            "factor": tiles.enlarged(self.factor, (capacity, capacity)),
+            "main": tiles.enlarged(self.main, (2, capacity)),
+            "replicas": tiles.enlarged(self.replicas, (n_tiles, capacity, width)),
+            "totals": tiles.enlarged(self.totals, (n_tiles, capacity, width)),
+        }
+
+    def _plain_features(self, x: Floats) -> tuple[Floats, float]:
+        """p(x) at one point, and the variance that the basis misses there."""
+        cross = self.kernel._matrix(self.landmarks[: self.rank], x)
+        features, explained = _core.project(cross, self.factor, None, 1)
+        return features[0], max(self.kernel._diagonal(x)[0] - explained[0], 0.0)
+
+    def _add_landmark(self, x: Floats) -> None:
+        k = self.rank
+        self._make_room(k + 1)
+        features, missed = self._plain_features(x)
+        self.landmarks[k], self.factor[k, :k] = x[0], features
+        self.factor[k, k] = math.sqrt(missed + JITTER * (missed + features @ features))
+        if self.prior_scale:
+            # The new weight has had its prior draw all along, in every iterate of the total.
+            draw = self.prior_scale * self.draws.normals(Purpose.PRIOR, range(k, k + 1))
+            draw = tiles.to_tiles(draw, self.totals.shape[2])[:, 0]
+            summed = self.head + self.n_steps - self.n_steps % _core.AVERAGE_STRIDE
+            self.replicas[:, k], self.totals[:, k] = draw, summed * draw
+        self.rank += 1
+
+    @property
+    def _recent(self) -> float:
+        """The current iterate's weight in the average."""
+        return self.n_steps % _core.AVERAGE_STRIDE + self.tail
+
+    @property
+    def _count(self) -> float:
+        return self.head + self.n_steps + self.tail
+
+    def _average(self, total: Floats, iterate: NDArray[Any]) -> Floats:
+        return (total + np.multiply(self._recent, iterate, dtype=float)) / self._count
+
+    def query(self, probe: Probe, replicas: bool, n_threads: int) -> tuple[Floats, Floats]:
+        """The estimate, shape (n,), and the replicas' deviations from it if they are wanted."""
+        used = slice(self.rank)
+        cross = probe.cross(self.landmarks[used], n_threads)
+        features, explained = _core.project(cross.T, self.factor, self.whitener, n_threads)
+        main = self._average(self.main[1, used], self.main[0, used])
+        estimate = np.einsum("ik,k->i", features, main)
+        if not replicas:
+            return estimate, np.empty((len(estimate), 0))
+        chains = self._average(self.totals[:, used], self.replicas[:, used])
+        deviations = _core.combine(features, chains, n_threads)[:, : self.draws.n_replicas]
+        # Without a prior, the weights so far tell how large those beyond the cap would be.
+        scale = self.prior_scale or self.capped * math.hypot(*main) / math.sqrt(max(self.rank, 1))
+        if scale:
+            missed = scale * np.sqrt(np.maximum(probe.prior() - explained, 0))
+            waves = missed[:, None] * self._waves(probe.X)
+            deviations += _core.combine(waves, self._wave_draws, n_threads)[
+                :, : deviations.shape[1]
+            ]
+        return estimate, deviations
+
+    def _waves(self, X: Floats) -> Floats:
+        """Unit vectors that turn with x, about a radian from one landmark to the next.
+
+        Normal draws along them stand in for the part of the prior that the basis misses: exact
+        in variance, smooth in x, and the same at a point whatever else is asked.
+        """
+        if vars(self).get("_wave_rank") != self.rank:
+            landmarks, d = self.landmarks[: max(self.rank, 1)], X.shape[1]
+            low, self._wave_origin, high = np.quantile(landmarks, [0.25, 0.5, 0.75], axis=0)
+            self._wave_spread = np.where(high > low, high - low, 1.0)
+            directions = self.draws.generator(Purpose.MISSED).standard_normal((d, _WAVES))
+            self._frequencies = directions * len(landmarks) ** (1 / d) / 2
+            self._wave_rank = self.rank
+        reach = 1e6 * self._wave_spread
+        scaled = np.clip(X - self._wave_origin, -reach, reach) / self._wave_spread
+        phases = np.einsum("id,dk->ik", scaled, self._frequencies)
+        return np.hstack([np.cos(phases), np.sin(phases)]) / math.sqrt(_WAVES)
+
+    @cached_property
+    def _wave_draws(self) -> Floats:
+        draws = self.draws.normals(Purpose.MISSED, range(2 * _WAVES))
+        return np.ascontiguousarray(tiles.to_tiles(draws, self.totals.shape[2]))

@@ -1,0 +1,47 @@
+"""The core's layout of chains: tiles of shape (capacity, width), a chain in each column."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from fsgd import _core
+
+_CACHE_LINE = 64
+
+
+def padded(count: int) -> int:
+    return math.ceil(count / _core.PAD) * _core.PAD
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    """Zeros that start on a cache line: a vector that straddles two takes twice as long."""
+    n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
+    block = np.zeros(n_bytes + _CACHE_LINE, dtype=np.uint8)
+    start = -block.ctypes.data % _CACHE_LINE
+    return block[start : start + n_bytes].view(dtype).reshape(shape)
+
+
+def enlarged(array: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+    """An aligned array of `shape` with `array` in its corner and zeros elsewhere."""
+    result = aligned_zeros(shape, array.dtype)
+    result[tuple(map(slice, array.shape))] = array
+    return result
+
+
+def aligned(array: NDArray[Any]) -> NDArray[Any]:
+    return enlarged(array, array.shape) if array.ctypes.data % _CACHE_LINE else array
+
+
+def to_tiles(chains: NDArray[Any], width: int) -> NDArray[Any]:
+    """From (rank, n_chains) to (n_tiles, rank, width), with chains of zeros as padding."""
+    rank, n_tiles = len(chains), math.ceil(chains.shape[1] / width)
+    whole = np.zeros((rank, n_tiles * width))
+    whole[:, : chains.shape[1]] = chains
+    return whole.reshape(rank, n_tiles, width).transpose(1, 0, 2)
+
+
+def from_tiles(tiles: NDArray[Any], n_chains: int) -> NDArray[Any]:
+    n_tiles, rank, width = tiles.shape
+    return tiles.transpose(1, 0, 2).reshape(rank, n_tiles * width)[:, :n_chains]

@@ -1,0 +1,153 @@
+"""The one path from replica values to an `Interval`."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from fsgd._arguments import choice, number
+from fsgd._inference.interval import Interval
+from fsgd._types import Floats
+
+
+@dataclass
+class Curve:
+    """An estimate and its replicas at some points, evaluated a block at a time."""
+
+    n_points: int
+    n_replicas: int
+    # For a slice of the points: the estimate (k,), and the replicas less the estimate (k, J).
+    evaluate: Callable[[slice, bool], tuple[Floats, Floats]]
+    block_size: int
+    degrees_of_freedom: float = math.inf  # of the standard error
+    labels: dict[str, Any] = field(default_factory=dict)  # passed on to the Interval
+
+    def blocks(self, replicas: bool = True) -> Iterator[tuple[slice, Floats, Floats]]:
+        for first in range(0, self.n_points, self.block_size):
+            points = slice(first, first + self.block_size)
+            yield points, *self.evaluate(points, replicas)
+
+    def estimate(self) -> Floats:
+        result = np.empty(self.n_points)
+        for points, estimate, _ in self.blocks(replicas=False):
+            result[points] = estimate
+        return result
+
+    def replicates(self) -> Floats:
+        result = np.empty((self.n_points, self.n_replicas))
+        for points, estimate, deviations in self.blocks():
+            np.add(estimate[:, None], deviations, out=result[points])
+        return result
+
+    def widened(self, z: float) -> float:
+        """The Student quantile with the same tail as the normal quantile z."""
+        if math.isinf(self.degrees_of_freedom):
+            return z
+        return float(-special.stdtrit(self.degrees_of_freedom, special.ndtr(-z)))
+
+    def narrowed(self, t: float) -> float:
+        """The inverse of `widened`."""
+        if math.isinf(self.degrees_of_freedom):
+            return t
+        return float(-special.ndtri(special.stdtr(self.degrees_of_freedom, -t)))
+
+    def require_replicas(self, level: float = 0.0, tails: int = 0) -> None:
+        """Refuse unless a standard error exists and a replica falls in each of `tails` tails."""
+        if self.n_replicas < 2:
+            raise ValueError(
+                f"Intervals need replicas, and this model has n_replicas={self.n_replicas}. "
+                "Fit it with a few hundred."
+            )
+        needed = math.ceil(tails / (1 - level) - 1e-6)
+        if self.n_replicas < needed:
+            raise ValueError(
+                f"level={level} is too extreme for {self.n_replicas} replicas. It needs "
+                f"n_replicas={needed:,} at the very least, and ten times that to be steady. "
+                "Pointwise intervals with method='normal' work at any level."
+            )
+
+
+def check_level(level: Any) -> float:
+    level = number("level", level)
+    if not 0 < level < 1:
+        hint = f" For {level:g}%, pass level={level / 100:g}." if 1 < level < 100 else ""
+        raise ValueError(f"level must be between 0 and 1, not {level:g}.{hint}")
+    return level
+
+
+def standard_errors(deviations: Floats) -> Floats:
+    squares = np.einsum("ij,ij->i", deviations, deviations)
+    se = np.sqrt(squares / (deviations.shape[1] - 1))
+    if not (1e-140 < se.min() and se.max() < 1e140):  # the squares may have left the range
+        se = np.hypot.reduce(deviations, axis=1) / math.sqrt(deviations.shape[1] - 1)
+    return se
+
+
+def pointwise_interval(curve: Curve, level: float, method: str) -> Interval:
+    level = check_level(level)
+    choice("method", method, ("normal", "percentile", "basic"))
+    curve.require_replicas(level, tails=0 if method == "normal" else 2)
+    z = float(special.ndtri((1 + level) / 2))
+    critical = curve.widened(z)
+    estimate, se, below, above = np.empty((4, curve.n_points))
+    for points, estimate[points], deviations in curve.blocks():
+        se[points] = standard_errors(deviations)
+        if method == "normal":
+            below[points] = above[points] = critical * se[points]
+            continue
+        low, high = np.quantile(deviations, [(1 - level) / 2, (1 + level) / 2], axis=1)
+        low, high = low * (critical / z), high * (critical / z)
+        below[points], above[points] = (-low, high) if method == "percentile" else (high, -low)
+    return Interval(
+        estimate=estimate,
+        se=se,
+        lower=estimate - below,
+        upper=estimate + above,
+        level=level,
+        method=method,
+        critical_value=critical if method == "normal" else None,
+        **curve.labels,
+    )
+
+
+def largest_deviations(curve: Curve, studentized: bool) -> tuple[Floats, Floats, Floats]:
+    """The estimate, its standard error, and each replica's largest deviation over the points."""
+    estimate, se = np.empty((2, curve.n_points))
+    largest = np.zeros(curve.n_replicas)
+    for points, estimate[points], deviations in curve.blocks():
+        se[points] = standard_errors(deviations)
+        sizes = np.abs(deviations)
+        if studentized:
+            sizes /= np.where(se[points] > 0, se[points], 1.0)[:, None]
+        np.maximum(largest, sizes.max(axis=0), out=largest)
+    return estimate, se, largest
+
+
+def simultaneous_band(curve: Curve, level: float, method: str) -> Interval:
+    level = check_level(level)
+    choice("method", method, ("studentized", "uniform"))
+    curve.require_replicas(level, tails=1)
+    estimate, se, largest = largest_deviations(curve, studentized=method == "studentized")
+    z = float(special.ndtri((1 + level) / 2))
+    critical = float(np.quantile(largest, level))
+    if method == "studentized":
+        critical = curve.widened(critical)
+        half_width = critical * se
+    else:
+        critical *= curve.widened(z) / z
+        half_width = np.full_like(se, critical)
+    return Interval(
+        estimate=estimate,
+        se=se,
+        lower=estimate - half_width,
+        upper=estimate + half_width,
+        level=level,
+        method=method,
+        simultaneous=True,
+        critical_value=critical,
+        _pointwise=estimate + np.outer([-1, 1], curve.widened(z) * se),
+        **curve.labels,
+    )

@@ -1,0 +1,1 @@
+"""The door: users' data is checked and turned into float arrays here, once."""

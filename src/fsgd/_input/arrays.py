@@ -1,0 +1,138 @@
+"""Numbers from whatever holds them."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fsgd._arguments import MAX_MAGNITUDE
+from fsgd._types import Floats
+
+_PLAIN = (np.ndarray, list, tuple, float, int)
+
+
+def as_table(values: Any) -> Any:
+    """A narwhals frame or series if `values` is one from pandas, polars or Arrow; else None."""
+    if isinstance(values, _PLAIN) or not {"pandas", "polars", "pyarrow"} & sys.modules.keys():
+        return None
+    import narwhals
+
+    pyarrow = sys.modules.get("pyarrow")
+    if pyarrow and isinstance(values, pyarrow.RecordBatch):
+        values = pyarrow.Table.from_batches([values])
+    elif pyarrow and isinstance(values, pyarrow.Array):
+        values = pyarrow.chunked_array([values])
+    try:
+        table = narwhals.from_native(values, allow_series=True, pass_through=True)
+    except narwhals.exceptions.DuplicateError as error:
+        raise ValueError(f"The table has repeated column names. {error}") from None
+    if isinstance(table, narwhals.LazyFrame):
+        raise TypeError("A lazy frame holds no rows yet. Collect it, whole or in batches.")
+    return None if table is values else table
+
+
+def refuse_missing(missing: NDArray[np.bool_], name: str, what: str = "a missing value") -> None:
+    if missing.any():
+        rows = np.flatnonzero(missing.reshape(len(np.atleast_1d(missing)), -1).any(axis=1))
+        raise ValueError(
+            f"{name} has {what} in {len(rows):,} row(s), first at row {rows[0]} (counting from 0). "
+            "Drop or fill those rows."
+        )
+
+
+def series_values(series: Any, name: str) -> NDArray[Any]:
+    refuse_missing(series.is_null().to_numpy(), name, "a missing value (NaN or null)")
+    if getattr(series.dtype, "time_zone", None):
+        series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+    return series.to_numpy()
+
+
+def as_array(values: Any, name: str) -> NDArray[Any]:
+    """An array of any type. It may share memory with `values`."""
+    if type(values) is np.ndarray:
+        return values
+    if values is None:
+        raise TypeError(f"{name} must be an array, not None.")
+    if np.ma.isMaskedArray(values):
+        refuse_missing(np.ma.getmaskarray(values), name, "a masked value")
+    if hasattr(values, "tocsr"):
+        raise TypeError(f"{name} is sparse. Make it dense with .toarray().")
+    table = as_table(values)
+    if table is not None and hasattr(table, "columns"):
+        return np.column_stack([series_values(column, name) for column in table.iter_columns()])
+    if table is not None:
+        return series_values(table, name)
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ValueError(f"The rows of {name} differ in length.") from None
+    # NumPy would turn the numbers in a list that also holds text into text.
+    return np.asarray(values, dtype=object) if array.dtype.kind in "US" else array
+
+
+def as_floats(values: Any, name: str, advice: str = "") -> Floats:
+    """Finite float64 values in C order. They may share memory with `values`."""
+    array = as_array(values, name)
+    if array.dtype.kind == "O":
+        refuse_missing(np.vectorize(is_missing, otypes=[bool])(array), name)
+    if array.dtype.kind not in "biufO":
+        kind = {"c": "complex numbers", "M": "dates", "m": "durations"}.get(
+            array.dtype.kind, "text"
+        )
+        raise TypeError(f"{name} must hold real numbers, not {kind}. {advice}".strip())
+    try:
+        if array.dtype.kind == "O" and (text := [v for v in array.flat if isinstance(v, str)]):
+            raise TypeError(f"found the text {text[0]!r}")
+        floats = np.asarray(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise TypeError(f"{name} must hold real numbers: {error}. {advice}".strip()) from None
+    if not _is_bounded(floats):
+        refuse_missing(np.isnan(floats), name, "NaN")
+        refuse_missing(np.isinf(floats), name, "infinity")
+        raise ValueError(f"{name} has values beyond ±{MAX_MAGNITUDE:g}. Rescale it.")
+    return floats if floats.flags.aligned else floats.copy()
+
+
+def _is_bounded(values: Floats) -> bool:
+    if values.size == 1:  # a stream of single rows would spend its time in the reductions
+        return abs(values.item()) <= MAX_MAGNITUDE
+    return not values.size or (values.min() >= -MAX_MAGNITUDE and values.max() <= MAX_MAGNITUDE)
+
+
+def is_missing(value: Any) -> bool:
+    try:
+        return value is None or bool(value != value)
+    except TypeError:  # pandas.NA has no truth value
+        return True
+
+
+def as_matrix(array: NDArray[Any], name: str) -> NDArray[Any]:
+    if array.ndim > 2:
+        raise ValueError(f"{name} must have shape (n,) or (n, d), not {array.shape}.")
+    if array.ndim == 2 and array.shape[1] == 0:
+        raise ValueError(f"{name} has no features: its shape is {array.shape}.")
+    return array if array.ndim == 2 else array.reshape(-1, 1)
+
+
+def as_points(values: Any, name: str) -> Floats:
+    return as_matrix(as_floats(values, name), name)
+
+
+def as_vector(values: Any, name: str, length: int | None = None) -> Floats:
+    vector = as_floats(values, name)
+    if vector.ndim > 1 and vector.shape[1:] != (1,):
+        raise ValueError(f"{name} must have shape (n,) or (n, 1), not {vector.shape}.")
+    if length is not None and vector.size != length:
+        raise ValueError(f"{name} has {vector.size:,} row(s), but X has {length:,}.")
+    return vector.reshape(-1)
+
+
+def as_weights(values: Any, length: int) -> Floats:
+    weights = as_floats(values, "sample_weight")
+    if weights.ndim == 0:
+        weights = np.full(length, weights)
+    weights = as_vector(weights, "sample_weight", length)
+    if (weights < 0).any():
+        raise ValueError(f"sample_weight is negative at row {np.argmax(weights < 0)}.")
+    return weights

@@ -1,0 +1,351 @@
+"""What both public models share: queries, saving and pickling."""
+
+import os
+import threading
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fsgd import _arguments, _file, _runtime, _state
+from fsgd._engines.draws import DISTRIBUTIONS
+from fsgd._inference import questions
+from fsgd._inference.curve import Curve, pointwise_interval, simultaneous_band
+from fsgd._inference.interval import Interval
+from fsgd._input.arrays import as_floats, as_vector
+from fsgd._input.schema import Column, Schema
+from fsgd._types import Floats
+
+_BLOCK_VALUES = 2**20  # in a block of a query, which bounds its memory
+_models: "weakref.WeakSet[Model]" = weakref.WeakSet()
+
+
+class NotFittedError(ValueError):
+    """The model was asked about a curve before it had rows to learn from."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(_state.Stored):
+    n_replicas: int
+    multipliers: str
+    seed: int | None
+    n_threads: int | None
+
+    def __post_init__(self) -> None:
+        _arguments.choice("multipliers", self.multipliers, DISTRIBUTIONS)
+        self._set(n_replicas=_arguments.replica_count(self.n_replicas))
+        if self.seed is not None:
+            self._set(seed=_arguments.integer("seed", self.seed, 0))
+        if self.n_threads is not None:
+            self._set(n_threads=_arguments.integer("n_threads", self.n_threads, 1, 1024))
+
+    def _set(self, **values: Any) -> None:
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+
+class Learnt(Protocol):
+    """What a model knows once it has seen a row."""
+
+    schema: Schema
+    n_rows: int
+    extent: Floats  # (2, d): each feature's least and greatest value
+
+    @property
+    def rank(self) -> int: ...
+
+    def degrees_of_freedom(self) -> float:
+        """Of the standard errors. Raises if there are none to be had yet."""
+
+    def quantiles(self, feature: int) -> Floats | None: ...
+
+    def evaluate(
+        self, X: Floats, along: int | None, replicas: bool, n_threads: int
+    ) -> tuple[Floats, Floats]:
+        """The estimate, or its slope `along` a feature, and the replicas' deviations from it."""
+
+
+class Model:
+    """The constructor's arguments can be read as attributes, and cannot be changed."""
+
+    __slots__ = ("__weakref__", "_learnt", "_lock", "_settings", "_target_name")
+    _by_settings: ClassVar[dict[type, type["Model"]]] = {}
+    _learnt: Any
+    _settings: Any
+
+    def __init_subclass__(cls, settings: type | None = None) -> None:
+        if settings is not None:
+            Model._by_settings[settings] = cls
+
+    def _set_up(self, settings: Settings, learnt: Learnt | None = None, name: str = "y") -> None:
+        self._settings, self._learnt, self._target_name = settings, learnt, name
+        self._lock = threading.RLock()
+        _models.add(self)
+
+    def __getattr__(self, name: str) -> Any:
+        if not name.startswith("_") and name in self._settings.__dataclass_fields__:
+            return getattr(self._settings, name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def get_params(self) -> dict[str, Any]:
+        """The constructor's arguments."""
+        return {item.name: getattr(self._settings, item.name) for item in fields(self._settings)}
+
+    @property
+    def n_samples_seen_(self) -> int:
+        """Rows taken so far, not counting those of zero weight."""
+        return 0 if self._learnt is None else self._learnt.n_rows
+
+    @property
+    def n_features_in_(self) -> int | None:
+        """The number of features; None before any row."""
+        return None if self._learnt is None else self._learnt.schema.width
+
+    @property
+    def feature_names_in_(self) -> tuple[str, ...] | None:
+        """The column names, if the first rows had any."""
+        return None if self._learnt is None else self._learnt.schema.names
+
+    @property
+    def feature_kinds_(self) -> tuple[str, ...] | None:
+        """For each feature, "number", "category", "datetime" or "duration"."""
+        return None if self._learnt is None else self._learnt.schema.kinds
+
+    @property
+    def target_name_(self) -> str:
+        """The name of y, for labels. Taken from a named series; it can also be set."""
+        return self._target_name
+
+    @target_name_.setter
+    def target_name_(self, name: str) -> None:
+        self._target_name = str(name)
+
+    @property
+    def rank_(self) -> int:
+        """How many kernel functions the estimate is made of."""
+        return 0 if self._learnt is None else self._learnt.rank
+
+    def predict(self, X: Any, *, derivative: int = 0, feature: Column = 0) -> Floats:
+        """The averaged estimate, shape (n,). `derivative=1` gives its slope along `feature`."""
+        with self._lock:
+            return self._curve(X, derivative, feature, uncertain=False).estimate()
+
+    def replicates(self, X: Any, *, derivative: int = 0, feature: Column = 0) -> Floats:
+        """Each replica's averaged estimate, shape (n, n_replicas)."""
+        with self._lock:
+            return self._curve(X, derivative, feature, uncertain=False).replicates()
+
+    def confidence_interval(
+        self,
+        X: Any,
+        level: float = 0.95,
+        method: str = "normal",
+        *,
+        derivative: int = 0,
+        feature: Column = 0,
+    ) -> Interval:
+        """Limits for the curve at each point on its own.
+
+        `method` is "normal", "percentile" or "basic".
+        """
+        with self._lock:
+            return pointwise_interval(self._curve(X, derivative, feature), level, method)
+
+    def confidence_band(
+        self,
+        X: Any = None,
+        level: float = 0.95,
+        method: str = "studentized",
+        *,
+        derivative: int = 0,
+        feature: Column = 0,
+    ) -> Interval:
+        """Limits that hold at all points of X at once. X defaults to `grid()`.
+
+        `method` is "studentized", whose width follows the standard error, or "uniform".
+        """
+        with self._lock:
+            curve = self._curve(self.grid() if X is None else X, derivative, feature)
+            return simultaneous_band(curve, level, method)
+
+    def functional_interval(
+        self,
+        function: Callable[[Floats], Any],
+        X: Any = None,
+        level: float = 0.95,
+        method: str = "percentile",
+        *,
+        derivative: int = 0,
+        feature: Column = 0,
+    ) -> Interval:
+        """An interval for a summary of the curve, such as its area or the place of its peak.
+
+        `function` gets the curve's values at X (by default `grid()`), and returns a number or a
+        few. The result has one entry for each.
+        """
+        with self._lock:
+            curve = self._curve(self.grid() if X is None else X, derivative, feature)
+            return pointwise_interval(questions.summarised(curve, function), level, method)
+
+    def test_curve(
+        self, null: Any = 0.0, X: Any = None, *, derivative: int = 0, feature: Column = 0
+    ) -> questions.CurveTest:
+        """Test that the curve equals `null` at all points of X (by default `grid()`).
+
+        `null` is a number, the values at X, or a function of X.
+        """
+        with self._lock:
+            X = self.grid() if X is None else X
+            curve = self._curve(X, derivative, feature)
+            if curve.n_points == 0:
+                raise ValueError("X has no rows to test the curve at.")
+            values = as_floats(null(X) if callable(null) else null, "null")
+            values = as_vector(values, "null", curve.n_points if values.ndim else 1)
+            return questions.curve_test(curve, values)
+
+    def grid(self, n_points: int | None = None) -> NDArray[Any]:
+        """An even grid over the data, for one or two features. A category gives its levels.
+
+        `n_points` is for each axis: by default 101 for a curve, and 41 for a surface.
+        """
+        with self._lock:
+            learnt = self._fitted()
+            return learnt.schema.restore(self._grid(range(learnt.schema.width), n_points))
+
+    def _grid(self, columns: Any, n_points: int | None = None) -> Floats:
+        learnt = self._fitted()
+        if len(columns) > 2:
+            raise ValueError(
+                f"There is no default grid for {len(columns)} features. Pass the points as X."
+            )
+        if n_points is None:
+            n_points = 41 if sum(not learnt.schema.levels[j] for j in columns) == 2 else 101
+        _arguments.integer("n_points", n_points, 1)
+        axes = [
+            np.arange(len(levels), dtype=float)
+            if (levels := learnt.schema.levels[j])
+            else np.unique(np.linspace(learnt.extent[0, j], learnt.extent[1, j], n_points))
+            for j in columns
+        ]
+        return np.column_stack([axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")])
+
+    def _fitted(self) -> Learnt:
+        if self._learnt is None:
+            raise NotFittedError("The model has seen no data yet. Call fit or partial_fit first.")
+        return self._learnt
+
+    def _threads(self) -> int:
+        return _runtime.thread_count(self._settings.n_threads)
+
+    def _curve(
+        self, X: Any, derivative: int = 0, feature: Column = 0, uncertain: bool = True
+    ) -> Curve:
+        learnt, n_threads = self._fitted(), self._threads()
+        points, schema = learnt.schema.read(X)
+        column = schema.index(feature)
+        along = column if _arguments.choice("derivative", derivative, (0, 1)) else None
+        if along is not None and schema.kinds[along] == "category":
+            raise ValueError(f"{schema.labels[along]!r} is a category, so it has no derivative.")
+        curve = self._curve_of(
+            len(points),
+            lambda part, replicas: learnt.evaluate(points[part], along, replicas, n_threads),
+        )
+        if uncertain:
+            self._describe(curve, points, schema, range(schema.width))
+            if along is not None:
+                curve.labels["target_name"] = f"d {self._target_name} / d {schema.labels[along]}"
+        return curve
+
+    def _curve_of(
+        self, n_points: int, evaluate: Callable[[slice, bool], tuple[Floats, Floats]]
+    ) -> Curve:
+        n_replicas = self._settings.n_replicas
+        block_size = max(_BLOCK_VALUES // (self._learnt.rank + n_replicas + 64), 16)
+        return Curve(n_points, n_replicas, evaluate, block_size)
+
+    def _describe(self, curve: Curve, points: Floats, schema: Schema, columns: Any) -> None:
+        """Add what an Interval needs. `points` and `schema` hold the model's `columns` only."""
+        curve.degrees_of_freedom = self._learnt.degrees_of_freedom()
+        curve.labels = {
+            "x": schema.restore(points),
+            "feature_names": schema.labels,
+            "target_name": self._target_name,
+        }
+        if schema.width == 1 and len(points) > 1 and schema.kinds != ("category",):
+            quantiles = self._learnt.quantiles(columns[0])
+            if quantiles is not None:
+                curve.labels["_data_quantiles"] = schema.restore(quantiles[:, None])
+
+    def save(self, path: _file.PathLike) -> None:
+        """Write the model to a file, atomically. `fsgd.load` opens it, and runs no code."""
+        with self._lock:
+            _file.write(path, self._tree())
+
+    def _tree(self) -> Any:
+        return _state.pack([self._settings, self._learnt, self._target_name])
+
+    def __getstate__(self) -> tuple[int, Any]:
+        with self._lock:
+            # Copied under the lock, since pickle reads the arrays after it is released.
+            return _state.VERSION, _state.pack(_state.unpack(self._tree()))
+
+    def __setstate__(self, state: tuple[int, Any]) -> None:
+        self._set_up(*_state.unpack_root(*state))
+
+    @classmethod
+    def _from_parts(cls, settings: Settings, learnt: Learnt | None, name: str) -> Self:
+        model = cls.__new__(cls)
+        model._set_up(settings, learnt, name)
+        return model
+
+
+def load(path: _file.PathLike) -> Any:
+    """Open a model that `save` wrote. Returns a `StreamRegressor` or a `FunctionalSGD`."""
+    try:
+        settings, learnt, name = _state.unpack_root(*_file.read(path))
+        model = Model._by_settings[type(settings)]._from_parts(settings, learnt, str(name))
+        if learnt is not None:
+            # The parts must work together, and that is better found out now.
+            _, deviations = learnt.evaluate(np.array(learnt.extent), None, True, 1)
+            if deviations.shape != (2, settings.n_replicas) or learnt.n_rows < 1:
+                raise ValueError("it is corrupt: its parts do not fit together")
+    except (OSError, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, TypeError) and not isinstance(path, str | os.PathLike):
+            raise
+        reason = str(error) if str(error).startswith("it ") else f"it is corrupt ({error!r})"
+        raise ValueError(f"Cannot load {os.fspath(path)!r}: {reason}.") from error
+    return model
+
+
+def compare(
+    a: Model,
+    b: Model,
+    X: Any,
+    level: float = 0.95,
+    *,
+    method: str = "studentized",
+    derivative: int = 0,
+    feature: Column = 0,
+) -> Interval:
+    """A simultaneous band for a's curve minus b's, where the two learnt from independent data."""
+    if not (isinstance(a, Model) and isinstance(b, Model)):
+        raise TypeError("compare takes two fitted StreamRegressor or FunctionalSGD models.")
+    first, second = sorted((a, b), key=id)  # one order for all callers, so that none deadlocks
+    with first._lock, second._lock:
+        curves = [model._curve(X, derivative, feature) for model in (a, b)]
+        return simultaneous_band(questions.difference(*curves), level, method)
+
+
+def _release_locks() -> None:
+    # A lock that another thread held at the fork would never be released in the child.
+    for model in _models:
+        model._lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_release_locks)

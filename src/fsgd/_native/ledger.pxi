@@ -1,0 +1,87 @@
+# Running sums of residuals over bins of each feature, and the noise level in those bins.
+
+cdef enum:
+    BINS = 128
+    HISTOGRAM = 1025
+    # Standardised residuals are binned evenly in z / (|z| + SQUEEZE), which keeps the tails.
+    SQUEEZE = 3
+
+LEDGER_BINS = BINS
+HISTOGRAM_BINS = HISTOGRAM
+HISTOGRAM_SQUEEZE = SQUEEZE
+
+
+def widen(double[:, ::1] extent not None, const double[:, ::1] X not None):
+    """Stretch each feature's least and greatest value to take in X."""
+    cdef size i, c
+    expect(extent.shape[0] == 2 and extent.shape[1] == X.shape[1])
+    with nogil:
+        for i in range(X.shape[0]):
+            for c in range(X.shape[1]):
+                if X[i, c] < extent[0, c]:
+                    extent[0, c] = X[i, c]
+                if X[i, c] > extent[1, c]:
+                    extent[1, c] = X[i, c]
+
+
+cdef inline size bin_of(const double* edges, double x) noexcept nogil:
+    """How many of the BINS - 1 sorted edges lie below x."""
+    cdef size found = 0, half = BINS // 2
+    while half:
+        found += half * (edges[found + half - 1] < x)
+        half //= 2
+    return found
+
+
+@cython.final
+cdef class Tally:
+    """Binds a ledger's arrays. `sums` has shape (features, BINS, 3): count, sum z and sum z^2."""
+    cdef const double[:, ::1] edges, precisions
+    cdef double[:, :, ::1] sums
+    cdef double[::1] histogram
+    cdef double[::1] running  # sum of z times the previous z, sum of z^2, previous z, sum of e^2
+    cdef bint uneven
+
+    def __cinit__(self, edges, precisions, sums, histogram, running):
+        self.edges, self.precisions, self.sums = edges, precisions, sums
+        self.histogram, self.running = histogram, running
+        expect(edges.shape == (len(sums), BINS - 1) and precisions.shape == (len(sums), BINS))
+        expect(sums.shape[1:] == (BINS, 3) and histogram.shape == (HISTOGRAM,))
+        expect(running.shape == (4,))
+        self.uneven = (precisions != 1).any()
+
+    def precision(self, const double[:, ::1] X not None):
+        """1 / noise variance at each row: the product of its features' factors."""
+        cdef size i, c, d = self.edges.shape[0]
+        expect(X.shape[1] >= d)
+        result = np.empty(X.shape[0])
+        cdef double[::1] out = result
+        with nogil:
+            for i in range(X.shape[0]):
+                out[i] = 1
+                for c in range(d if self.uneven else 0):
+                    out[i] *= self.precisions[c, bin_of(&self.edges[c, 0], X[i, c])]
+        return result
+
+    def add(self, const double[:, ::1] X not None, const double[::1] errors not None,
+            const double[::1] precisions not None):
+        """Enter z = error * sqrt(precision) for each row. A NaN error is passed over."""
+        cdef size i, c, found, d = self.edges.shape[0]
+        cdef double z
+        expect(X.shape[1] >= d and X.shape[0] == errors.shape[0] == precisions.shape[0])
+        with nogil:
+            for i in range(X.shape[0]):
+                z = errors[i] * sqrt(precisions[i])
+                if not fabs(z) < 1e100:
+                    continue
+                for c in range(d):
+                    found = bin_of(&self.edges[c, 0], X[i, c])
+                    self.sums[c, found, 0] += 1
+                    self.sums[c, found, 1] += z
+                    self.sums[c, found, 2] += z * z
+                found = <size>((1 + z / (fabs(z) + SQUEEZE)) * HISTOGRAM / 2)
+                self.histogram[min(found, HISTOGRAM - 1)] += 1
+                self.running[0] += z * self.running[2]
+                self.running[1] += z * z
+                self.running[2] = z
+                self.running[3] += errors[i] * errors[i]

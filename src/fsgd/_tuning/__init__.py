@@ -1,0 +1,1 @@
+"""From a sample of rows to scales, a kernel, a noise model and a pilot fit."""

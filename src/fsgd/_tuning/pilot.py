@@ -1,0 +1,146 @@
+"""The pilot: a kernel ridge fit from which the chains start.
+
+With features P and unit noise, the start is C P'y for C = (I + P'P)^-1. Each replica adds
+C (P'((w - 1) e) + z). The first term is the pilot's sampling noise. The second, with z standard
+normal, is a draw from the prior: SGD forgets it as fast as it forgets the true initial error, so
+the replicas carry the smoothing bias too.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import cholesky, solve_triangular
+
+from fsgd._engines.draws import Draws, Purpose
+from fsgd._engines.start import Start
+from fsgd._input.rows import Rows
+from fsgd._tuning.landmarks import low_rank
+from fsgd._tuning.spectrum import Flexibility, Sample, best_amplitude
+from fsgd._types import Floats, Keys
+from fsgd.kernels import Kernel
+
+_FEW_ROWS = 0.02  # the leverage at which a residual and the noise model count equally
+
+
+@dataclass
+class Evidence:
+    """Sums over rows, so that those of separate shards add up."""
+
+    n_rows: int
+    gram: Floats  # P'P
+    moment: Floats  # P'y
+    noise: Floats  # P'((w - 1) e) for each replica
+    modelled: Floats  # the covariance of the noise that is drawn from the model instead
+
+    def __add__(self, other: "Evidence") -> "Evidence":
+        return Evidence(
+            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+
+class Pilot(NamedTuple):
+    """Chains as weights on the whitened features q = whitener^-1 p."""
+
+    n_rows: int
+    gram: Floats
+    whitener: Floats  # the lower Cholesky factor of I + P'P
+    main: Floats
+    deviations: Floats
+
+
+def lower_factor(matrix: Floats) -> Floats:
+    # The nudge outweighs the rounding in a sum of products, whatever the columns' scales.
+    return cholesky(matrix + np.diag(1e-13 * matrix.diagonal()), lower=True, check_finite=False)
+
+
+def whitener_of(gram: Floats) -> Floats:
+    return lower_factor(np.eye(len(gram)) + gram)
+
+
+def solve_lower(lower: Floats, right: Floats, transposed: bool = False) -> Floats:
+    if right.size == 0:
+        return right
+    return solve_triangular(lower, right, lower=True, trans=int(transposed), check_finite=False)
+
+
+def modelled_share(leverage: Floats, grouped: bool) -> Floats:
+    """How much of a row's noise is drawn from the noise model rather than from its residual.
+
+    Where few rows carry the estimate, their residuals make a noisy standard error. Grouped rows
+    keep theirs as far as the fit leaves any, because only residuals show the dependence.
+    """
+    return leverage if grouped else leverage / (leverage + _FEW_ROWS * (1 - leverage))
+
+
+def group_sums(keys: Keys, columns: Floats) -> tuple[Keys, Floats]:
+    """The distinct keys, and the sum for each of the `columns` (m, n) that have it, as (G, m)."""
+    distinct, group = np.unique(keys, return_inverse=True)
+    members = sparse.csr_array((np.ones(len(keys)), (group, np.arange(len(keys)))))
+    return distinct, members @ columns.T
+
+
+def bootstrap_noise(scores: Floats, keys: Keys, draws: Draws, grouped: bool) -> Floats:
+    """The sum over rows of (w - 1) times their `scores` (m, n), for each replica."""
+    keys, rows = group_sums(keys, scores) if grouped else (keys, scores.T)
+    noise, step = np.zeros((len(scores), draws.n_replicas)), 2**19 // (draws.n_replicas + 8) + 1
+    for first in range(0, len(keys), step):
+        block = slice(first, first + step)
+        noise += rows[block].T @ (draws.multipliers(keys[block]) - 1)
+    return noise
+
+
+def gather(features: Floats, y: Floats, keys: Keys | None, draws: Draws) -> Evidence:
+    """The evidence of rows in memory, whose `features` (m, n) and y are scaled to unit noise."""
+    gram, moment = features @ features.T, features @ y
+    whitener = whitener_of(gram)
+    whitened = solve_lower(whitener, features)
+    leverage = np.minimum(np.einsum("ki,ki->i", whitened, whitened), 1 - 1e-9)
+    residuals = y - solve_lower(whitener, moment) @ whitened
+    modelled = modelled_share(leverage, keys is not None)
+    # A fit takes part of the noise out of its residuals, and more of what a group shares.
+    absorbed = leverage if keys is None else np.maximum(leverage, group_leverage(whitened, keys))
+    scores = features * (residuals * np.sqrt((1 - modelled) / (1 - absorbed)))
+    numbers = np.arange(len(y), dtype=np.uint64)
+    noise = bootstrap_noise(scores, numbers if keys is None else keys, draws, keys is not None)
+    features = features * np.sqrt(modelled)
+    return Evidence(len(y), gram, moment, noise, features @ features.T)
+
+
+def group_leverage(whitened: Floats, keys: Keys) -> Floats:
+    """For each row, the share of an effect common to its group that the fit would absorb."""
+    _, group, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+    sums = group_sums(keys, whitened)[1]
+    return np.minimum(np.einsum("gk,gk->g", sums, sums) / sizes, 0.9)[group]
+
+
+def solve(evidence: Evidence, draws: Draws) -> Pilot:
+    whitener = whitener_of(evidence.gram)
+    drawn = whitener_of(evidence.modelled) @ draws.normals(Purpose.PRIOR, range(len(whitener)))
+    return Pilot(
+        evidence.n_rows,
+        evidence.gram,
+        whitener,
+        solve_lower(whitener, evidence.moment),
+        solve_lower(whitener, evidence.noise + drawn),
+    )
+
+
+def start_for(kernel: Kernel, rows: Rows, draws: Draws, max_rank: int) -> Start:
+    """A start for a fixed kernel, with the ridge penalty chosen by marginal likelihood."""
+    weights = rows.weights_or_ones() / rows.weights_or_ones().mean()
+    size = float(np.abs(rows.y).max()) or 1.0
+    basis = low_rank(kernel, rows.X, 0.0, max_rank)
+    sample = Sample(rows.X, rows.y / size, weights, n_free=len(rows))
+    fit = best_amplitude(basis, sample, Flexibility(most=0.6 * len(rows)), intercept=False)
+    noise = size * np.sqrt(fit.variance)
+    root = np.sqrt(weights)
+    features = basis.features * (np.sqrt(fit.value) * root)
+    pilot = solve(gather(features, rows.y * root / noise, rows.keys, draws), draws)
+    scale = float(noise * np.sqrt(fit.value))
+    main, deviations = (
+        scale * solve_lower(pilot.whitener, part, transposed=True)
+        for part in (pilot.main, pilot.deviations)
+    )
+    return Start(basis.landmarks, basis.factor, main, deviations, scale, len(rows))
