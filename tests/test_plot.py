@@ -98,7 +98,16 @@ def test_dates_make_a_date_axis(dtype):
     assert "data density" in legend_of(ax)
 
 
-@pytest.mark.parametrize("levels", [["b", "a", "c"], [True, False], ["7", None, 3]])
+@pytest.mark.parametrize("dtype", ["timedelta64[us]", object])
+def test_durations_take_a_unit_that_the_density_shares(dtype):
+    hours = np.arange(240).astype("timedelta64[h]").astype(dtype)
+    ax = band(hours[:25], _data_quantiles=hours, feature_names=("wait",)).plot()
+    assert ax.get_xlabel() == "wait (hours)"
+    assert_allclose(ax.lines[0].get_xdata(), np.arange(25))
+    assert outline(ax.collections[-1])[0].max() == 24
+
+
+@pytest.mark.parametrize("levels", [["b", "a", "c"], [False, True], [3, 40, 500], ["7", None, 3]])
 def test_levels_are_points_with_bars(levels):
     ax = band(np.array(levels, dtype=object)).plot()
     assert [label.get_text() for label in ax.get_xticklabels()] == list(map(str, levels))

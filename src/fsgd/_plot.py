@@ -14,11 +14,11 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from fsgd._inference.interval import Interval
-
-Floats = NDArray[np.float64]
+from fsgd._types import Floats
 
 # Names come from users' files: a dollar sign in one must not start a formula.
 _LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+_TIME_UNITS = {"days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
 _DENSITY_BINS = 40
 _DENSITY_HEIGHT = 0.08  # as a share of the axes
 
@@ -31,6 +31,7 @@ class _Feature:
     positions: Floats
     levels: tuple[str, ...] = ()  # of a category, which stand at 0, 1, ...
     is_date: bool = False
+    unit: str = ""  # of a duration
 
     def label(self, axis: Any) -> None:
         axis.set_label_text(self.name, **_LITERAL)
@@ -102,13 +103,22 @@ def _varying_features(interval: Interval) -> list[_Feature]:
     return sorted(varying, key=lambda feature: bool(feature.levels))
 
 
-def _feature(name: str, column: NDArray[Any]) -> _Feature:
-    types = {type(value) for value in column}
-    if all(issubclass(kind, datetime.date | np.datetime64) for kind in types):
+def _feature(name: str, column: NDArray[Any], unit: str = "") -> _Feature:
+    def all_are(*kinds: type) -> bool:
+        return all(isinstance(value, kinds) for value in column)
+
+    if all_are(datetime.date, np.datetime64):
         return _Feature(name, np.asarray(dates.date2num(list(column))), is_date=True)
-    if all(issubclass(kind, numbers.Real) and kind is not bool for kind in types):
+    if all_are(datetime.timedelta, np.timedelta64):
+        seconds = column.astype("timedelta64[us]") / np.timedelta64(1, "s")
+        fitting = (word for word, size in _TIME_UNITS.items() if np.ptp(seconds) > 3 * size)
+        unit = unit or next(fitting, "seconds")
+        return _Feature(f"{name} ({unit})", seconds / _TIME_UNITS[unit], unit=unit)
+    # Among mixed columns a number is always a float, so integers there are a category's codes.
+    if column.dtype.kind in "iuf" or all_are(float):
         return _Feature(name, column.astype(float))
-    places = {level: place for place, level in enumerate(dict.fromkeys(column))}
+    levels = sorted(set(column)) if all_are(numbers.Real) else dict.fromkeys(column)
+    places = {level: place for place, level in enumerate(levels)}
     positions = np.array([places[level] for level in column], dtype=float)
     return _Feature(name, positions, levels=tuple(map(str, places)))
 
@@ -132,7 +142,7 @@ def _draw_curves(
     else:
         drawn = _draw_curve(interval, x, np.full(len(x.positions), True), ax)
         if interval._data_quantiles is not None and not x.levels:
-            quantiles = _feature(x.name, np.asarray(interval._data_quantiles)).positions
+            quantiles = _feature(x.name, interval._data_quantiles, x.unit).positions
             drawn |= _draw_density(quantiles, x.positions, ax)
         if explain:
             _add_legend(ax, list(drawn.values()), list(drawn))
