@@ -81,7 +81,7 @@ def check_level(level: Any) -> float:
 def standard_errors(deviations: Floats) -> Floats:
     squares = np.einsum("ij,ij->i", deviations, deviations)
     se = np.sqrt(squares / (deviations.shape[1] - 1))
-    if not (1e-140 < se.min() and se.max() < 1e140):  # the squares may have left the range
+    if not (se.min() > 1e-140 and se.max() < 1e140):  # the squares may have left the range
         se = np.hypot.reduce(deviations, axis=1) / math.sqrt(deviations.shape[1] - 1)
     return se
 

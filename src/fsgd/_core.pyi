@@ -1,0 +1,137 @@
+"""Types of the compiled core. Shapes and meanings are in `_native/`."""
+
+from collections.abc import Callable, Sequence
+from enum import IntEnum
+from types import TracebackType
+from typing import Any, Self, TypeAlias, final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fsgd._types import Floats, Keys
+
+_Axis: TypeAlias = tuple[int, float, float, float]  # column, scale, cap, origin
+_Factor: TypeAlias = tuple[int, Sequence[float], Sequence[_Axis]]  # kind, polynomial, axes
+
+AVERAGE_STRIDE: int
+HAS_OPENMP: bool
+HISTOGRAM_BINS: int
+HISTOGRAM_SQUEEZE: int
+LEDGER_BINS: int
+PAD: int
+QUANTILES: int
+TILE_BYTES: int
+
+class FactorKind(IntEnum):
+    MATERN = 0
+    GAUSSIAN = 1
+    SOBOLEV = 2
+    PERIODIC_SOBOLEV = 3
+    DOT_PRODUCT = 4
+    NEW_LEVEL = 5
+
+class Stop(IntEnum):
+    FINISHED = 0
+    NEW_LANDMARK = 1
+    HIGH_LEVERAGE = 2
+    DIVERGED = 3
+
+def vector_paths() -> list[str]: ...
+def vector_path() -> str: ...
+def use_vector_path(name: str) -> None: ...
+
+@final
+class Uninterrupted:
+    def __enter__(self) -> None: ...
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None: ...
+
+@final
+class Multipliers:
+    def __new__(cls, seed: int, n_replicas: int, table: NDArray[np.float32] | None) -> Self: ...
+    def __call__(self, keys: Keys) -> Floats: ...
+
+class Evaluator:
+    @property
+    def n_features(self) -> int: ...
+    def matrix(self, X: Floats, Z: Floats, n_threads: int = 1) -> Floats: ...
+    def diagonal(self, X: Floats) -> Floats: ...
+
+@final
+class NativeEvaluator(Evaluator):
+    def __new__(cls, n_features: int, terms: Sequence[tuple[float, Sequence[_Factor]]]) -> Self: ...
+
+@final
+class PythonEvaluator(Evaluator):
+    def __new__(cls, n_features: int, function: Callable[[Floats, Floats], Floats]) -> Self: ...
+
+def exact_sweep(
+    kernel: Evaluator,
+    points: Floats,
+    coefficients: Floats,
+    n_past: int,
+    y: Floats,
+    steps: Floats,
+    multipliers: Multipliers,
+    first_row: int,
+    keys: Keys | None,
+    given: Floats | None,
+    largest_y: float,
+    shares: Floats | None,
+    latest: Floats | None,
+    n_threads: int,
+) -> bool: ...
+def combine(weights: Floats, chains: Floats, n_threads: int) -> Floats: ...
+def project(
+    cross: Floats, factor: Floats, whitener: Floats | None, n_threads: int
+) -> tuple[Floats, Floats]: ...
+def fold(rows: Floats, v: Floats) -> None: ...
+
+@final
+class Sieve:
+    def __new__(
+        cls,
+        kernel: Evaluator,
+        multipliers: Multipliers,
+        landmarks: Floats,
+        factor: Floats,
+        whitener: Floats | None,
+        main: Floats,
+        replicas: NDArray[Any],
+        totals: Floats,
+        max_rank: int,
+        tolerance: float,
+        precision: float,
+        max_leverage: float,
+        gain: float,
+        head: float,
+        tail: float,
+    ) -> Self: ...
+    def sweep(
+        self,
+        rank: int,
+        n_rows: int,
+        n_steps: int,
+        X: Floats,
+        y: Floats,
+        weights: Floats,
+        keys: Keys | None,
+        given: Floats | None,
+        largest_y: float,
+        errors: Floats | None,
+        n_threads: int,
+    ) -> tuple[int, int, float]: ...
+
+def widen(extent: Floats, X: Floats) -> None: ...
+
+@final
+class Tally:
+    def __new__(
+        cls, edges: Floats, precisions: Floats, sums: Floats, histogram: Floats, running: Floats
+    ) -> Self: ...
+    def precision(self, X: Floats) -> Floats: ...
+    def add(self, X: Floats, errors: Floats, precisions: Floats) -> None: ...
