@@ -1,9 +1,14 @@
 project(
-  'fsgd', 'c', 'cython',
+  'fsgd',
   version: '0.1.0',
   meson_version: '>=1.3',
   default_options: ['c_std=c11'],
 )
+
+if not add_languages('c', required: false, native: false)
+  error('fsgd needs a C compiler (GCC, Clang or MSVC), and no working one was found.')
+endif
+add_languages('cython', native: false)
 
 py = import('python').find_installation(pure: false)
 cc = meson.get_compiler('c')

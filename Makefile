@@ -1,0 +1,81 @@
+# Each target makes its own environment, .venv-NAME, with fsgd installed in place.
+# ARGS goes to pytest, asv or the comparison: make test ARGS="-k band"
+
+PYTHON ?= python3
+ARGS ?=
+
+BIN = $(<D)/bin
+PIP = PATH="$(CURDIR)/$(@D)/bin:$$PATH" $(@D)/bin/python -m pip --quiet --disable-pip-version-check
+# Test processes share the cores, so their idle threads must sleep and not spin.
+PYTEST = OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 \
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+.PHONY: help demo test lint bench compare test-sanitize test-serial test-packaging clean toolchain
+
+help: ## list the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-16s%s\n", $$1, $$2 }' Makefile
+
+demo: .venv-demo/ready ## fit arrival delay to departure hour, and plot it in flights.png
+	.venv-demo/bin/fsgd fit examples/flights.csv.gz --x dep_hour --y arr_delay --groups date --plot flights.png
+
+test: .venv-test/ready lint ## lint, then run the tests
+	$(PYTEST) $(ARGS)
+
+lint: .venv-test/ready ## ruff, cython-lint and mypy
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $$(find src tests -name '*.pyx' -o -name '*.pxi' -o -name '*.pxd')
+	$(BIN)/mypy src
+
+bench: .venv-bench/ready ## run the asv suite on the working tree
+	$(BIN)/asv machine --yes > /dev/null
+	$(BIN)/asv run --python=same --show-stderr $(ARGS)
+
+compare: .venv-bench/ready ## time fsgd beside NumPy, dgemm, pyGAM, scikit-learn and mgcv
+	$(BIN)/python -m benchmarks.compare $(ARGS)
+
+# Python itself is not instrumented, so the sanitizer is preloaded, with the C++ library whose
+# exceptions it hooks. Its report goes to standard error, which pytest must leave alone.
+test-sanitize: .venv-sanitize/ready ## test with bounds checks and AddressSanitizer (GCC on Linux)
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 PYTHONMALLOC=malloc \
+	$(PYTEST) --capture=sys $(ARGS)
+
+test-serial: .venv-serial/ready ## test without OpenMP, and in the plain C that MSVC gets
+	$(BIN)/python -c "import fsgd; fsgd.show_config()" | grep "OpenMP: *no"
+	$(PYTEST) $(ARGS)
+
+test-packaging: .venv-test/ready ## install a wheel, an sdist and a git URL, and use each
+	$(BIN)/python -m pytest -m packaging tests/test_packaging.py $(ARGS)
+
+clean: ## remove the environments and all that was built
+	rm -rf .venv-* .asv build dist flights.png
+
+.venv-demo/ready: EXTRAS = cli,plot
+.venv-test/ready: EXTRAS = test,lint
+.venv-bench/ready: EXTRAS = bench,cli
+.venv-sanitize/ready .venv-serial/ready: EXTRAS = test
+.venv-sanitize/ready: MESON = -Dboundscheck=true -Db_sanitize=address -Db_lundef=false -Ddebug=true
+.venv-serial/ready: MESON = -Dopenmp=disabled -Dc_args=-DFSGD_SCALAR
+
+# An install in place compiles again on import when a source has changed, so the build tools stay.
+.venv-%/ready: pyproject.toml | toolchain
+	@echo "Setting up $(@D) and compiling fsgd. This takes a minute or two."
+	@$(PYTHON) -m venv $(@D)
+	@$(PIP) install --upgrade pip meson-python Cython ninja
+	@$(PIP) install --no-build-isolation --editable ".[$(EXTRAS)]" \
+		-Cbuild-dir=$(@D)/build $(addprefix -Csetup-args=,$(MESON))
+	@touch $@
+
+toolchain:
+	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11))" 2> /dev/null || { \
+		echo "fsgd needs Python 3.11 or later, and '$(PYTHON)' is not that."; \
+		echo "Name another one: make $(MAKECMDGOALS) PYTHON=python3.12"; exit 1; } >&2
+	@$(CC) --version > /dev/null 2>&1 || { \
+		echo "fsgd needs a C compiler, and '$(CC)' was not found."; \
+		echo "Debian or Ubuntu: apt install build-essential. macOS: xcode-select --install."; \
+		exit 1; } >&2
+	@$(PYTHON) -c "import ensurepip, os, sysconfig; \
+		os.stat(sysconfig.get_path('include') + '/Python.h')" 2> /dev/null || { \
+		echo "fsgd needs Python's C headers and its venv module, and '$(PYTHON)' lacks one."; \
+		echo "Debian or Ubuntu: apt install python3-dev python3-venv."; exit 1; } >&2
