@@ -4,11 +4,12 @@
 PYTHON ?= python3
 ARGS ?=
 
-BIN = $(<D)/bin
-PIP = PATH="$(CURDIR)/$(@D)/bin:$$PATH" $(@D)/bin/python -m pip --quiet --disable-pip-version-check
+# Runs a command in the environment that the target depends on.
+RUN = . $(<D)/bin/activate &&
+PIP = . $(@D)/bin/activate && python -m pip install --quiet --disable-pip-version-check --no-compile
 # Test processes share the cores, so their idle threads must sleep and not spin.
 PYTEST = OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 \
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 .PHONY: help demo test lint bench compare test-sanitize test-serial test-packaging clean toolchain
 
@@ -16,37 +17,37 @@ help: ## list the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-16s%s\n", $$1, $$2 }' Makefile
 
 demo: .venv-demo/ready ## fit arrival delay to departure hour, and plot it in flights.png
-	.venv-demo/bin/fsgd fit examples/flights.csv.gz --x dep_hour --y arr_delay --groups date --plot flights.png
+	$(RUN) fsgd fit examples/flights.csv.gz --x dep_hour --y arr_delay --groups date --plot flights.png
 
 test: .venv-test/ready lint ## lint, then run the tests
-	$(PYTEST) $(ARGS)
+	$(RUN) $(PYTEST) $(ARGS)
 
 lint: .venv-test/ready ## ruff, cython-lint and mypy
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $$(find src tests -name '*.pyx' -o -name '*.pxi' -o -name '*.pxd')
-	$(BIN)/mypy src
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) cython-lint $$(find src tests -name '*.pyx' -o -name '*.pxi' -o -name '*.pxd')
+	$(RUN) mypy src
 
 bench: .venv-bench/ready ## run the asv suite on the working tree
-	$(BIN)/asv machine --yes > /dev/null
-	$(BIN)/asv run --python=same --show-stderr $(ARGS)
+	$(RUN) asv machine --yes > /dev/null
+	$(RUN) asv run --python=same --show-stderr $(ARGS)
 
 compare: .venv-bench/ready ## time fsgd beside NumPy, dgemm, pyGAM, scikit-learn and mgcv
-	$(BIN)/python -m benchmarks.compare $(ARGS)
+	$(RUN) python -m benchmarks.compare $(ARGS)
 
 # Python itself is not instrumented, so the sanitizer is preloaded, with the C++ library whose
 # exceptions it hooks. Its report goes to standard error, which pytest must leave alone.
 test-sanitize: .venv-sanitize/ready ## test with bounds checks and AddressSanitizer (GCC on Linux)
+	$(RUN) ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 PYTHONMALLOC=malloc \
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
-	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 PYTHONMALLOC=malloc \
 	$(PYTEST) --capture=sys $(ARGS)
 
 test-serial: .venv-serial/ready ## test without OpenMP, and in the plain C that MSVC gets
-	$(BIN)/python -c "import fsgd; fsgd.show_config()" | grep "OpenMP: *no"
-	$(PYTEST) $(ARGS)
+	$(RUN) python -c "import fsgd; fsgd.show_config()" | grep "OpenMP: *no"
+	$(RUN) $(PYTEST) $(ARGS)
 
 test-packaging: .venv-test/ready ## install a wheel, an sdist and a git URL, and use each
-	$(BIN)/python -m pytest -m packaging tests/test_packaging.py $(ARGS)
+	$(RUN) python -m pytest -m packaging tests/test_packaging.py $(ARGS)
 
 clean: ## remove the environments and all that was built
 	rm -rf .venv-* .asv build dist flights.png
@@ -62,8 +63,8 @@ clean: ## remove the environments and all that was built
 .venv-%/ready: pyproject.toml | toolchain
 	@echo "Setting up $(@D) and compiling fsgd. This takes a minute or two."
 	@$(PYTHON) -m venv $(@D)
-	@$(PIP) install --upgrade pip meson-python Cython ninja
-	@$(PIP) install --no-build-isolation --editable ".[$(EXTRAS)]" \
+	@$(PIP) "pip>=23.1" meson-python Cython ninja
+	@$(PIP) --no-build-isolation --editable ".[$(EXTRAS)]" \
 		-Cbuild-dir=$(@D)/build $(addprefix -Csetup-args=,$(MESON))
 	@touch $@
 
