@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from fsgd._tables.arrays import matches, only, to_numpy
 from fsgd._tables.choice import Locate, Mask, Reading
 from fsgd._tables.dates import Dates, look_like_dates
-from fsgd._tables.labels import Categories, GroupKeys
+from fsgd._tables.labels import Categories, GroupKeys, as_integers
 from fsgd._tables.names import folded
 from fsgd._tables.numbers import BOOLEAN, NUMBER, Booleans, DecimalMark, Numbers, common_unit
 from fsgd._tables.request import Column, Log, Options, TableError, shown
@@ -68,6 +68,8 @@ class ColumnReader:
             return Reading(np.zeros(len(cells)), ~missing), missing
         self._parser = self._parser or self._choose(cells.drop_null()[:_SAMPLE_CELLS])
         values, valid = self._parser.read(cells, locate)
+        if self._kind == "group" and isinstance(self._parser, Dates):
+            values = as_integers(np.where(valid, values, np.datetime64(0, "us")))
         if isinstance(self._parser, Numbers) and self._missing_numbers:
             missing |= np.isin(values, self._missing_numbers)
         if isinstance(self._parser, Categories | GroupKeys) and missing.any():

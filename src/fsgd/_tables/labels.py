@@ -1,12 +1,13 @@
 """Labels as integers: codes for categories, and keys for groups."""
 
-import hashlib
 import unicodedata
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fsgd._input.labels import group_keys
 from fsgd._tables.arrays import matches, only, to_numpy
 from fsgd._tables.choice import Locate, Reading
 from fsgd._tables.request import TableError
@@ -50,12 +51,15 @@ class GroupKeys:
         whole = matches(text, r"0|-?[1-9]\d{0,17}")
         numbers = to_numpy(only(text, whole).cast(pa.int64()).fill_null(0))
         labels, index = _distinct(only(text, ~whole))
-        digests = b"".join(hashlib.blake2b(s.encode(), digest_size=8).digest() for s in labels)
-        keys = np.frombuffer(digests + bytes(8), "<i8")[index]
-        return Reading(np.where(whole, numbers, keys), valid)
+        return Reading(np.where(whole, numbers, as_integers([*labels, ""])[index]), valid)
 
     def fault(self, text: str) -> tuple[str, str]:
         return "is not a label", ""
+
+
+def as_integers(labels: Any) -> np.ndarray:
+    """The integers that a model takes for the same groups as `labels`."""
+    return (group_keys(labels) ^ group_keys([0])).view(np.int64)
 
 
 def _text(cells: pa.Array) -> pa.Array:

@@ -32,6 +32,10 @@ def positions(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
     return found
 
 
+def position(name: str, names: Sequence[str]) -> int:
+    return positions([name], names)[0]
+
+
 def _absent(name: str, names: Sequence[str], keys: list[str]) -> str:
     listed = ", ".join(shown(other.strip()) for other in names[:_MAX_LISTED])
     if len(names) > _MAX_LISTED:

@@ -48,11 +48,8 @@ class Reader:
                 text = blocks(source.chunks(), options.encoding, self.live)
                 self._table = DelimitedTable(text, names, options.delimiter, self.log)
                 delimiter = self._table.delimiter
-            mark = DecimalMark(options.decimal, delimiter)
-            self._columns = {
-                key: ColumnReader(column, options, mark, self.log)
-                for key, column in self._wanted.items()
-            }
+            self._mark = DecimalMark(options.decimal, delimiter)
+            self.expect(self._wanted)
             self._backlog = _Backlog(stack.enter_context(tempfile.SpooledTemporaryFile(1 << 24)))
             self._stack = stack.pop_all()
         return self
@@ -63,6 +60,13 @@ class Reader:
     def __iter__(self) -> Iterator[NDArray[np.void]]:
         with self._named_errors():
             yield from filter(len, self._batches())
+
+    def expect(self, columns: Mapping[str, Column]) -> None:
+        """Give the same columns other kinds, before any row is read."""
+        self._columns = {
+            key: ColumnReader(column, self._options, self._mark, self.log)
+            for key, column in columns.items()
+        }
 
     def levels(self, key: str) -> list[str] | None:
         return self._columns[key].levels

@@ -1,0 +1,63 @@
+"""The `fsgd` command. See docs/command.md."""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+
+from fsgd._cli.arguments import parser
+from fsgd._cli.console import Console
+from fsgd._optional import require
+
+# As a shell reports a process that SIGINT or SIGPIPE ended.
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and turn every way of failing into a message and an exit status."""
+    args = parser().parse_args(argv)
+    console = Console(quiet=getattr(args, "quiet", False))
+    on_termination = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
+            require("pyarrow", "cli").enable_signal_handlers(False)
+            from fsgd._cli import commands
+
+            getattr(commands, args.command)(args, console)
+            sys.stdout.flush()
+    except KeyboardInterrupt as interrupt:
+        console.alert("; ".join(["interrupted", *getattr(interrupt, "__notes__", [])]))
+        return _INTERRUPTED
+    except BrokenPipeError:
+        _abandon_output()
+        return _PIPE_CLOSED
+    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+        console.alert(f"error: {_describe(error)}")
+        for note in getattr(error, "__notes__", []):
+            console.alert(note)
+        try:
+            sys.stdout.flush()
+        except OSError:
+            _abandon_output()
+        return 1
+    finally:
+        signal.signal(signal.SIGTERM, on_termination)
+    return 0
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    if isinstance(error, MemoryError):
+        return f"out of memory. Lower --max-rank, --replicas or the number of points. {error}"
+    return str(error)
+
+
+def _abandon_output() -> None:
+    # Python would flush it again on the way out, and print that failure.
+    with suppress(OSError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,196 @@
+"""The command's options."""
+
+import argparse
+import codecs
+import math
+import re
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+_DAYS = {"s": 1 / 86400, "min": 1 / 1440, "h": 1 / 24, "d": 1, "w": 7, "y": 365.2425}
+_MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="fsgd",
+        description="Smooth curves from files and streams, with confidence intervals and bands.",
+        epilog="example: fsgd fit flights.csv --x dep_hour --y arr_delay --plot flights.png",
+    )
+    top.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = top.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str, usage: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=purpose,
+            description=purpose,
+            usage=f"fsgd {name} {usage}",
+            allow_abbrev=False,
+        )
+
+    fit = command(
+        "fit",
+        "fit a curve, and print it with its interval and band as CSV",
+        "FILE --x COL [COL ...] --y COL [options]",
+    )
+    fit.add_argument("file", metavar="FILE", help="CSV, TSV or Parquet; - for standard input")
+    for add in (_add_columns, _add_model, _add_output, _add_state, _add_reading):
+        add(fit)
+
+    predict = command("predict", "print a saved model's curve as CSV", "MODEL [FILE] [options]")
+    predict.add_argument("model", metavar="MODEL", help="a file from --save or model.save()")
+    predict.add_argument("points", metavar="FILE", nargs="?", help="the same as --at FILE")
+    predict.add_argument(
+        "--x", **_MANY, metavar="COL", help="what FILE calls the model's features, in their order"
+    )
+    _add_output(predict)
+    _add_reading(predict)
+
+    info = command("info", "describe a saved model", "MODEL")
+    info.add_argument("model", metavar="MODEL", help="a file from --save or model.save()")
+    return top
+
+
+def _add_columns(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("columns").add_argument
+    add("--x", **_MANY, metavar="COL", help="the features: numbers, dates or labels")
+    add("--y", metavar="COL", help="the response")
+    add("--weights", metavar="COL", help="each row's weight")
+    add(
+        "--categorical",
+        **_MANY,
+        metavar="COL",
+        help="take these as labels, whatever they look like",
+    )
+    add = parser.add_argument_group("dependent rows").add_mutually_exclusive_group().add_argument
+    add("--groups", metavar="COL", help="rows with the same label may be dependent")
+    add("--block-size", type=_whole(1), metavar="K", help="each K rows in turn may be dependent")
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add("--additive", action="store_true", default=None, help="a sum of one curve for each feature")
+    add("--interactions", **_MANY, metavar="A:B", help="joint terms to add; implies --additive")
+    add("--periodic", **_MANY, type=_period, metavar="COL=PERIOD", help="as hour=24, or date=1y")
+    add("--smoothing", type=float, metavar="S", help="above 1 is smoother than tuned (default: 1)")
+    add("--nu", type=float, help="the smoothness of the Matern kernel (default: 2.5)")
+    add("--max-rank", type=_whole(1), metavar="N", help="the largest basis (default: 1000)")
+    add("--replicas", type=_whole(2), metavar="N", help="bootstrap replicas (default: 256)")
+    add("--seed", type=_whole(0), metavar="N", help="for the shuffle and replicas (default: 0)")
+    add("--threads", type=_whole(1), metavar="N", help="threads to use (default: all cores)")
+
+
+def _add_output(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("output")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--grid", type=_whole(1), metavar="N", help="N even points along each feature")
+    add("--at", metavar="FILE", help="the points in this table, in place of a grid")
+    add = group.add_argument
+    add("--level", type=_level, default=0.95, help="of the interval and band (default: 0.95)")
+    add("--derivative", nargs="?", const="", metavar="COL", help="the slope along a feature")
+    add("--effects", action="store_true", help="each term of an additive model, centred")
+    add("--digits", type=_whole(1), metavar="N", help="significant digits (default: all)")
+    add("-o", "--output", metavar="FILE", help="write the CSV here, in place of standard output")
+    add("--plot", metavar="FILE", help="draw the curve in a .png, .svg or .pdf file")
+    add("-q", "--quiet", action="store_true", help="no progress bar or closing line")
+
+
+def _add_state(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("saving and streaming").add_argument
+    add("--save", metavar="MODEL", help="write the model to this file")
+    add("--resume", metavar="MODEL", help="add FILE's rows to this saved model")
+    add("--every", type=_whole(1), metavar="N", help="print, plot and save after every N rows")
+    add("--in-order", action="store_true", help="do not shuffle (the rule on a pipe with --every)")
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading, where the file does not settle it").add_argument
+    add("--encoding", type=_encoding, metavar="NAME", help="as cp1251 or shift-jis")
+    add("--delimiter", type=_delimiter, metavar="CHAR", help="one character, or tab or space")
+    add("--decimal", type=_decimal, metavar="{point,comma}", help="the decimal mark")
+    add("--date-order", choices=("dmy", "mdy", "ymd"), help="in dates such as 01/02/03")
+    add(
+        "--date-format", type=_date_format, metavar="FORMAT", help="a strptime format, as %%Y%%m%%d"
+    )
+    add("--missing", **_MANY, metavar="TEXT", help="more spellings of a missing value")
+    add("--not-missing", **_MANY, metavar="TEXT", help="keep these, as NA, as labels")
+    add("--skip-bad", action="store_true", help="skip and count the rows that cannot be read")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print("fsgd", version("fsgd"))
+        parser.exit()
+
+
+def _whole(least: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not re.fullmatch(r"[0-9]+(_[0-9]+)*(e[0-9])?", text):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+        digits, _, exponent = text.partition("e")
+        if not least <= (value := int(digits) * 10 ** int(exponent or 0)) < 2**63:
+            raise argparse.ArgumentTypeError(f"must be at least {least}, and below 2^63")
+        return value
+
+    return parse
+
+
+def _float(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def _level(text: str) -> float:
+    level = _float(text.removesuffix("%"))
+    if text.endswith("%") or not 0 < level < 1:
+        hint = f"; for {level:g}% use --level {level / 100:g}" if 0 < level < 100 else ""
+        raise argparse.ArgumentTypeError(f"must be between 0 and 1{hint}")
+    return level
+
+
+def _period(text: str) -> tuple[str, float | timedelta]:
+    name, _, period = text.rpartition("=")
+    unit = next((unit for unit in _DAYS if period.endswith(unit)), "")
+    size = _float(period.removesuffix(unit))
+    if not name or not 0 < size < math.inf or (unit and size * _DAYS[unit] > timedelta.max.days):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not COL=PERIOD. A period is a positive number, "
+            f"with one of the units {', '.join(_DAYS)} for dates"
+        )
+    return name, timedelta(days=size * _DAYS[unit]) if unit else size
+
+
+def _encoding(text: str) -> str:
+    try:
+        "".encode(text)
+    except (LookupError, ValueError):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a known text encoding") from None
+    return codecs.lookup(text).name
+
+
+def _delimiter(text: str) -> str:
+    mark = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+    if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n':
+        raise argparse.ArgumentTypeError("must be one ASCII punctuation mark, or tab or space")
+    return mark
+
+
+def _decimal(text: str) -> str:
+    mark = {".": "point", ",": "comma"}.get(text, text)
+    if mark not in ("point", "comma"):
+        raise argparse.ArgumentTypeError("must be point or comma")
+    return mark
+
+
+def _date_format(text: str) -> str:
+    try:
+        datetime.strptime(datetime(2001, 2, 3, tzinfo=UTC).strftime(text), text)
+    except (ValueError, re.error) as error:
+        raise argparse.ArgumentTypeError(f"is not a strptime format: {error}") from None
+    return text

@@ -1,0 +1,126 @@
+"""`fsgd fit`, `fsgd predict` and `fsgd info`."""
+
+import os
+import sys
+from argparse import Namespace
+from contextlib import ExitStack
+from typing import Any
+
+from fsgd._cli.console import Console, printable
+from fsgd._cli.features import feature_columns, reading_options, schema_of
+from fsgd._cli.output import check_destinations
+from fsgd._cli.report import Report
+from fsgd._cli.start import starting_model
+from fsgd._cli.training import Training
+from fsgd._model import NotFittedError, load
+from fsgd._tables import Column, Reader, counted
+
+
+def fit(args: Namespace, console: Console) -> None:
+    if args.file == args.at == "-":
+        raise ValueError("Standard input cannot hold both the data and the points for --at.")
+    check_destinations({"--save": args.save}, [args.file, args.at])
+    _check_outputs(args, [args.file, args.at, args.resume, args.save])
+    model, names = starting_model(args)
+    columns = feature_columns(names, schema_of(model))
+    columns["y"] = Column(args.y or model.target_name_, "number")
+    if args.weights:
+        columns["weight"] = Column(args.weights, "weight")
+    if args.groups:
+        columns["group"] = Column(args.groups, "group")
+
+    with ExitStack() as stack:
+        report = Report(args, model, names, console, stack)
+        reader = Reader(args.file, columns, reading_options(args, args.every), console.alert)
+        stack.enter_context(reader)
+        shuffle = not (args.in_order or reader.live)
+        n_before, n_reported = model.n_samples_seen_, None
+        try:
+            with console.progress() as progress:
+                for _ in Training(
+                    model, names, reader, progress, shuffle=shuffle, every=args.every
+                ):
+                    if _refresh(args, model, report, console):
+                        n_reported = model.n_samples_seen_
+        except (KeyboardInterrupt, Exception) as stop:
+            _salvage(stop, args, model, n_before)
+            raise
+        finally:
+            reader.log.report_skipped()
+        if not model.n_samples_seen_:
+            weighted = " with a weight above zero" if args.weights else ""
+            raise ValueError(f"{reader.name}: there are no complete rows{weighted} to fit.")
+        if model.n_samples_seen_ != n_reported:
+            if args.save:
+                model.save(args.save)
+            report.write()
+    console.say(f"fitted {_tally(model, n_before)}")
+
+
+def predict(args: Namespace, console: Console) -> None:
+    if args.points and (args.at or args.grid):
+        raise ValueError("Give the points once: as FILE, --at FILE or --grid N.")
+    args.at = args.at or args.points
+    _check_outputs(args, [args.model, args.at])
+    model = load(args.model)
+    if (schema := schema_of(model)) is None:
+        raise ValueError(f"{args.model} has seen no rows yet. Give it some with fsgd fit --resume.")
+    names = args.x or list(schema.labels)
+    if len(set(names)) != len(names) or len(names) != schema.width:
+        raise ValueError(f"--x must name one column for each of {', '.join(schema.labels)}.")
+    with ExitStack() as stack:
+        Report(args, model, names, console, stack).write()
+
+
+def info(args: Namespace, console: Console) -> None:
+    model = load(args.model)
+    facts = {"model": type(model).__name__, "rows": f"{model.n_samples_seen_:,}"}
+    if schema := schema_of(model):
+        pairs = zip(schema.labels, schema.kinds, strict=True)
+        facts["x"] = ", ".join(f"{name} ({kind})" for name, kind in pairs)
+        facts["y"] = model.target_name_
+    lines = [f"{name:14}{value}" for name, value in (facts | model.get_params()).items()]
+    if schema and hasattr(model, "summary"):
+        lines += ["", *str(model.summary()).split("\n")]
+    text = "".join(printable(line) + "\n" for line in lines)
+    sys.stdout.buffer.write(text.encode())
+
+
+def _check_outputs(args: Namespace, others: list[str | None]) -> None:
+    output = None if args.output == "-" else args.output
+    check_destinations({"--output": output, "--plot": args.plot}, others)
+
+
+def _refresh(args: Namespace, model: Any, report: Report, console: Console) -> bool:
+    """Checkpoint, and write the curve if there is one yet."""
+    if args.save:
+        model.save(args.save)
+    try:
+        report.write()
+    except NotFittedError as error:
+        console.say(f"no curve yet: {error}")
+        return False
+    return True
+
+
+def _salvage(stop: BaseException, args: Namespace, model: Any, n_before: int) -> None:
+    """Save what a run learnt before it stopped early, and note how much that is."""
+    if model.n_samples_seen_ == n_before:
+        if isinstance(stop, KeyboardInterrupt):
+            stop.add_note("no rows were fitted, and nothing was saved")
+        return
+    note = f"fitted {_tally(model, n_before)}"
+    if args.save:
+        # Only a checkpoint is meant to be replaced by part of a run.
+        path = args.save if args.every or not os.path.exists(args.save) else args.save + ".partial"
+        try:
+            model.save(path)
+            note += f", saved in {path}"
+        except OSError as error:
+            note += f", which could not be saved in {path}: {error.strerror}"
+    stop.add_note(note)
+
+
+def _tally(model: Any, n_before: int) -> str:
+    total = model.n_samples_seen_
+    return counted(total - n_before) + (f" ({total:,} in all)" if n_before else "")

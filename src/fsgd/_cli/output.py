@@ -1,0 +1,98 @@
+"""Writing CSV text, and files that are never seen half-written."""
+
+import csv
+import datetime
+import io
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_BATCH_ROWS = 10_000
+_FORMULA = re.compile(r"[\t\r]|\s*[=@\uff1d\uff20]|\s*[-+\uff0b\uff0d](?!\d+(\.\d+)?\Z)")
+
+
+def write_rows(file: IO[bytes], rows: Iterable[Iterable[str]]) -> None:
+    """UTF-8 with line feeds, whatever the platform and locale."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    file.write(text.getvalue().encode(errors="backslashreplace"))
+
+
+def write_columns(
+    file: IO[bytes], columns: Sequence[NDArray[Any]], digits: Sequence[int | None]
+) -> None:
+    columns = [_with_time_unit(column) for column in columns]
+    for first in range(0, len(columns[0]), _BATCH_ROWS):
+        parts = (column[first : first + _BATCH_ROWS].tolist() for column in columns)
+        texts = [[cell(value, n) for value in part] for part, n in zip(parts, digits, strict=True)]
+        write_rows(file, zip(*texts, strict=True))
+
+
+def cell(value: Any, digits: int | None = None) -> str:
+    """A value as text that a spreadsheet will not run as a formula."""
+    if isinstance(value, datetime.timedelta):
+        value = value.total_seconds()
+    if isinstance(value, float):
+        return f"{value:.{min(digits, 17)}g}" if digits else repr(value)
+    text = str(value)
+    return "'" + text if _FORMULA.match(text) else text
+
+
+def _with_time_unit(column: NDArray[Any]) -> NDArray[Any]:
+    """Dates as ISO text, all in the coarsest unit that loses nothing."""
+    if column.dtype.kind != "M" and not isinstance(column[0], datetime.datetime | np.datetime64):
+        return column
+    times = column.astype("M8[us]")
+    unit: Any = next(
+        unit for unit in ("D", "s", "us") if (times.astype(f"M8[{unit}]") == times).all()
+    )
+    return np.datetime_as_string(times, unit)
+
+
+def check_destinations(outputs: dict[str, str | None], inputs: Iterable[str | None]) -> None:
+    """Refuse now what would fail, or would destroy an input, only after a long fit."""
+    taken = {os.path.realpath(path) for path in inputs if path and path != "-"}
+    for option, path in outputs.items():
+        if path is None or (option != "--save" and _is_stream(path)):
+            continue
+        target = Path(os.path.realpath(path))
+        if str(target) in taken:
+            raise ValueError(f"{option} {path} would overwrite a file that this run also uses.")
+        if path == "-" or (target.exists() and not target.is_file()):
+            raise ValueError(f"{option} needs the name of a file, which {path!r} is not.")
+        if not target.parent.is_dir() or not os.access(target.parent, os.W_OK):
+            raise ValueError(
+                f"{option} {path}: the folder does not exist, or cannot be written to."
+            )
+        taken.add(str(target))
+
+
+def _is_stream(path: str) -> bool:
+    return Path(path).is_char_device() or Path(path).is_fifo() or path == "/dev/stdout"
+
+
+@contextmanager
+def replacing(path: str) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` once it is complete."""
+    if _is_stream(path):
+        with open(path, "ab") as file:
+            yield file
+        return
+    target = Path(os.path.realpath(path))
+    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
+    try:
+        with open(partial, "xb") as file:
+            yield file
+        with suppress(FileNotFoundError):
+            shutil.copymode(target, partial)
+        os.replace(partial, target)
+    finally:
+        partial.unlink(missing_ok=True)

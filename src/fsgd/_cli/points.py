@@ -1,0 +1,69 @@
+"""Where to evaluate a model: a table's points, a grid, or slices through the middle."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fsgd._cli.features import as_features, feature_columns, schema_of
+from fsgd._tables import Reader
+
+MAX_POINTS = 10_000_000
+
+
+def from_table(reader: Reader, names: Sequence[str], model: Any) -> Any:
+    schema = schema_of(model)
+    assert schema is not None
+    reader.expect(feature_columns(names, schema))
+    batches, n_points = [], 0
+    for rows in reader:
+        batches.append(rows)
+        n_points += len(rows)
+        _check_count(n_points, f"Split {reader.name}.")
+    reader.log.report_skipped()
+    if not batches:
+        raise ValueError(f"{reader.name}: there are no complete rows to evaluate the curve at.")
+    for j, (name, levels) in enumerate(zip(names, schema.levels, strict=True)):
+        if unseen := sorted(set(reader.levels(f"x{j}") or ()) - set(map(str, levels))):
+            listed = ", ".join(map(repr, unseen[:5])) + ", ..." * (len(unseen) > 5)
+            reader.log.say(f"the model has seen no rows with {listed} in {name!r}")
+    return as_features(np.concatenate(batches), reader, names, schema)
+
+
+def grids(model: Any, n_points: int | None) -> list[Any]:
+    """The grid for one or two features. For more, a slice along each in turn."""
+    learnt = model._learnt
+    schema = learnt.schema
+    if schema.width <= 2:
+        return [term_grid(model, schema.labels, n_points)]
+    _check_count(schema.width * (n_points or 1), "Lower --grid.")
+    middle = [_middle(learnt, j) for j in range(schema.width)]
+    slices = []
+    for j in range(schema.width):
+        axis = model._grid([j], n_points)[:, 0]
+        points = np.tile(middle, (len(axis), 1))
+        points[:, j] = axis
+        slices.append(schema.restore(points))
+    return slices
+
+
+def term_grid(model: Any, term: Sequence[str], n_points: int | None) -> Any:
+    schema = model._learnt.schema
+    columns = [schema.index(name) for name in term]
+    _check_count(
+        math.prod(len(schema.levels[j]) or n_points or 1 for j in columns), "Lower --grid."
+    )
+    return schema.only(columns).restore(model._grid(columns, n_points))
+
+
+def _middle(learnt: Any, feature: int) -> float:
+    if learnt.schema.levels[feature]:
+        return 0.0
+    quantiles = learnt.quantiles(feature)
+    return float(np.median(learnt.extent[:, feature] if quantiles is None else quantiles))
+
+
+def _check_count(n_points: int, advice: str) -> None:
+    if n_points > MAX_POINTS:
+        raise ValueError(f"A band is made for at most {MAX_POINTS:,} points at once. {advice}")

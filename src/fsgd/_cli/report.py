@@ -1,0 +1,138 @@
+"""A model's curve as CSV and as a picture, as often as it is asked for."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fsgd._cli import output, points
+from fsgd._cli.console import Console
+from fsgd._cli.features import feature_columns, reading_options
+from fsgd._inference.interval import Interval
+from fsgd._optional import require
+from fsgd._tables import Reader, position
+
+_CURVES = ("estimate", "se", "lower", "upper", "band_lower", "band_upper")
+_PICTURES = ("png", "svg", "pdf", "jpg", "jpeg", "webp", "tif", "tiff")
+_X_DIGITS = 15  # hides the rounding error of a grid, and keeps whatever was typed
+
+
+class Report:
+    """Made before any fitting, so that options which cannot work are refused at once."""
+
+    def __init__(
+        self, args: Namespace, model: Any, names: Sequence[str], console: Console, stack: ExitStack
+    ) -> None:
+        self._args, self._model, self._names, self._console = args, model, names, console
+        self._additive = model.get_params().get("additive", False)
+        self._slope = self._slope_arguments()
+        self._check_options()
+        self._n_written = 0
+        self._points = self._reader = None
+        if args.at:
+            columns = feature_columns(names, None)
+            reader = Reader(args.at, columns, reading_options(args), console.alert)
+            self._reader = stack.enter_context(reader)
+
+    def write(self) -> None:
+        args = self._args
+        bands = self._effects() if args.effects else [self._band(self._where())]
+        if args.plot:
+            self._plot(bands)
+        if args.output in (None, "-"):
+            stamped = bool(getattr(args, "every", None))
+            self._write_csv(sys.stdout.buffer, bands, header=not self._n_written, stamped=stamped)
+            sys.stdout.buffer.flush()
+        else:
+            with output.replacing(args.output) as file:
+                self._write_csv(file, bands, header=True, stamped=False)
+        self._n_written += 1
+
+    def _slope_arguments(self) -> dict[str, int]:
+        if (name := self._args.derivative) is None:
+            return {}
+        if not name and len(self._names) > 1:
+            raise ValueError(f"Say along which feature, as in --derivative {self._names[0]}.")
+        return {"derivative": 1, "feature": position(name, self._names) if name else 0}
+
+    def _check_options(self) -> None:
+        args, n_replicas = self._args, self._model.n_replicas
+        if (needed := max(round(1 / (1 - args.level) + 0.499), 2)) > n_replicas:
+            raise ValueError(
+                f"--level {args.level} is too extreme for a band from {n_replicas} replicas. Lower "
+                f"it, or fit with --replicas {needed} at least, and ten times that to be steady."
+            )
+        if args.effects and not self._additive:
+            raise ValueError("--effects needs a model fitted with --additive.")
+        if args.effects and (args.at or self._slope):
+            raise ValueError("--effects does not go with --at or --derivative.")
+        if args.plot:
+            if _picture_format(args.plot) not in _PICTURES:
+                raise ValueError(f"--plot needs a name that ends in one of {', '.join(_PICTURES)}.")
+            require("matplotlib", "cli").use("agg")
+
+    def _where(self) -> Any:
+        if self._reader is None:
+            return np.concatenate(points.grids(self._model, self._args.grid))
+        if self._points is None:
+            self._points = points.from_table(self._reader, self._names, self._model)
+        return self._points
+
+    def _band(self, X: Any) -> Interval:
+        band = self._model.confidence_band(X, self._args.level, **self._slope)
+        return replace(band, feature_names=tuple(self._names))
+
+    def _effects(self) -> list[Interval]:
+        model, args = self._model, self._args
+        return [
+            model.effect(term, points.term_grid(model, term, args.grid), args.level)
+            for term in model.terms_
+        ]
+
+    def _write_csv(
+        self, file: IO[bytes], bands: list[Interval], header: bool, stamped: bool
+    ) -> None:
+        names = list(self._model._learnt.schema.labels if self._args.effects else self._names)
+        leading = ["rows"] * stamped + ["term"] * self._args.effects
+        if header:
+            shown = [f"{name}_x" if name in (*leading, *_CURVES) else name for name in names]
+            output.write_rows(file, [map(output.cell, [*leading, *shown, *_CURVES])])
+        for band in bands:
+            n_points = len(band.x)
+            known = dict(zip(band.feature_names, band.x.reshape(n_points, -1).T, strict=True))
+            constants = {"rows": self._model.n_samples_seen_, "term": ":".join(band.feature_names)}
+            left: list[NDArray[Any]] = [np.full(n_points, constants[name]) for name in leading]
+            left += [known.get(name, np.full(n_points, "")) for name in names]
+            assert band._pointwise is not None
+            right = [band.estimate, band.se, *band._pointwise, band.lower, band.upper]
+            digits = [_X_DIGITS] * len(left) + [self._args.digits] * len(right)
+            output.write_columns(file, left + right, digits)
+
+    def _plot(self, bands: list[Interval]) -> None:
+        from matplotlib import pyplot
+
+        from fsgd._plot import plot_panels
+
+        args = self._args
+        if args.effects:
+            axes = plot_panels(bands)
+        elif self._additive and len(self._names) > 1 and not (args.at or self._slope):
+            axes = self._model.plot_effects(level=args.level)
+        elif len(self._names) > 2:
+            axes = plot_panels([self._band(X) for X in points.grids(self._model, args.grid)])
+        else:
+            axes = bands[0].plot()
+        figure = np.ravel(axes)[0].figure
+        with output.replacing(args.plot) as file:
+            figure.savefig(file, format=_picture_format(args.plot), dpi=150)
+        pyplot.close(figure)
+
+
+def _picture_format(path: str) -> str:
+    return Path(path).suffix[1:].lower()
