@@ -1,0 +1,1 @@
+"""The experiments of Liu, Shang and Yang. Run `python -m studies.paper --help`."""

@@ -1,0 +1,51 @@
+"""Evidence for what the study had to choose: the kernel and the engine."""
+
+import numpy as np
+
+import fsgd
+from studies.cases import CASES
+from studies.paper.design import DECAYING, GRID, PILOT, covered, online_model, rmse, samples
+
+CANDIDATES = {
+    "Sobolev(2)": fsgd.kernels.Sobolev(2),
+    **{f"Matern(1.5, {s})": fsgd.kernels.Matern(1.5, s) for s in (0.1, 0.2, 0.4, 0.8)},
+}
+
+
+def kernels(sizes):
+    """On samples that no other part uses."""
+    for case, seed, x, y in samples("kernels", sizes.side_runs, sizes.band_times[-1], family=1):
+        truth = CASES[case].truth
+        for name, kernel in CANDIDATES.items():
+            for start, pilot_size in {"pilot": PILOT, "zero": 0}.items():
+                model = online_model(
+                    DECAYING,
+                    sizes.replicas,
+                    seed,
+                    kernel=kernel,
+                    pilot_size=pilot_size,
+                    max_rank=128,
+                )
+                interval = model.fit(x, y).confidence_interval(GRID)
+                yield {
+                    "kernel": name,
+                    "start": start,
+                    "RMSE": rmse(interval.estimate, truth(GRID)),
+                    "coverage": covered(interval, truth).mean(),
+                    "length": np.mean(interval.upper - interval.lower),
+                }
+
+
+def engines(sizes):
+    for case, seed, x, y in samples("engines", max(sizes.side_runs // 3, 1), sizes.times[-1]):
+        sieve, exact = (
+            online_model(DECAYING, sizes.replicas, seed, **changes)
+            .fit(x, y)
+            .confidence_interval(GRID)
+            for changes in ({}, {"engine": "exact", "max_rank": PILOT})
+        )
+        yield {
+            "case": case,
+            "gap in standard errors": np.max(np.abs(sieve.estimate - exact.estimate) / exact.se),
+            "length ratio": sieve.se.mean() / exact.se.mean(),
+        }

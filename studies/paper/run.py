@@ -1,0 +1,74 @@
+"""Run the parts, keep their records as CSV files, and report on whichever are there."""
+
+import io
+import time
+
+import pandas as pd
+from PIL import Image
+from threadpoolctl import threadpool_limits
+
+from studies.paper import asymptotics, choices, coverage, figures, tables, timing
+
+PARTS = {
+    part.__name__: part
+    for part in (
+        choices.kernels,
+        choices.engines,
+        coverage.offline,
+        coverage.online,
+        coverage.starts,
+        coverage.regressor,
+        coverage.example_bands,
+        timing.timing,
+        asymptotics.shares,
+        asymptotics.rates,
+    )
+}
+_SCORES = ("offline", "online", "regressor")
+_TABLES = {
+    tables.kernels: ("kernels",),
+    tables.engines: ("engines",),
+    tables.intervals: (*_SCORES, "starts"),
+    tables.bands: ("online", "regressor", "starts"),
+    tables.timing: ("timing",),
+    tables.shares: ("shares",),
+    tables.rates: ("rates",),
+}
+_FIGURES = {
+    figures.coverage: _SCORES,
+    figures.bands: ("example_bands",),
+    figures.timing: ("timing",),
+    figures.shares: ("shares",),
+    figures.rates: ("rates",),
+}
+
+
+def measure(names, sizes, folder):
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in names:
+        start = time.process_time()
+        with threadpool_limits(1):
+            pd.DataFrame(PARTS[name](sizes)).to_csv(folder / f"{name}.csv", index=False)
+        print(f"{name}: {time.process_time() - start:.0f} CPU seconds", flush=True)
+
+
+def report(folder, figure_folder):
+    """Draw the figures, and return the tables as text."""
+    figure_folder.mkdir(parents=True, exist_ok=True)
+    for name, figure in _available(_FIGURES, folder):
+        picture = io.BytesIO()
+        figure.savefig(picture, dpi=90)
+        # A palette makes the file a third of the size.
+        small = Image.open(picture).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+        small.save(figure_folder / f"paper-{name}.png", optimize=True)
+    return "\n".join(
+        f"== {name} ==\n{table.round(4).to_string()}\n"
+        for name, table in _available(_TABLES, folder)
+    )
+
+
+def _available(makers, folder):
+    for make, parts in makers.items():
+        paths = [path for part in parts if (path := folder / f"{part}.csv").exists()]
+        if paths:
+            yield make.__name__, make(pd.concat(map(pd.read_csv, paths), ignore_index=True))

@@ -1,0 +1,74 @@
+"""CPU seconds to take row t and give an interval there, on one thread."""
+
+import shutil
+import subprocess
+import time
+
+import numpy as np
+from tqdm import tqdm
+
+import fsgd
+from studies.paper.design import DECAYING, PILOT, offline_model, online_model, samples
+
+_GSS = """
+if (!require(gss, quietly = TRUE)) quit(status = 3)
+rows <- read.table(file("stdin"), col.names = c("x", "y"))
+for (t in as.integer(commandArgs(TRUE))) {
+  once <- function() predict(ssanova(y ~ x, data = rows[1:t, ]), rows[t, ], se.fit = TRUE)
+  cat(median(replicate(3, sum(system.time(once())[1:2]))), "\\n")
+}
+"""
+
+
+def timing(sizes):
+    *_, (_, seed, x, y) = samples("timing", 1, sizes.times[-1])
+    models = {
+        "online, exact": online_model(
+            DECAYING, sizes.replicas, seed, engine="exact", max_rank=PILOT
+        ),
+        "online, sieve": online_model(DECAYING, sizes.replicas, seed),
+        "StreamRegressor": fsgd.StreamRegressor(seed=seed, n_threads=1),
+    }
+    for name, model in models.items():
+        model.fit(x[:PILOT], y[:PILOT])
+        for t in tqdm(range(PILOT + 1, len(x) + 1), name, unit="row", disable=None):
+            yield _record(name, t, _arrival(model, x[t - 1], y[t - 1]))
+
+    for name, method in {"BA": "bayesian", "BP": "percentile"}.items():
+        spline = offline_model(sizes.replicas, seed)
+        for t in sizes.times:
+            seconds = np.median([_refit(spline, method, x[:t], y[:t]) for _ in range(9)])
+            yield _record(name, t, seconds)
+
+    for t, seconds in _gss_seconds(x, y, sizes.times).items():
+        yield _record("BA by gss", t, seconds)
+        yield _record("BP by gss", t, (sizes.replicas + 1) * seconds, measured=False)
+
+
+def _record(method, t, seconds, measured=True):
+    return {"method": method, "t": t, "seconds": seconds, "measured": measured}
+
+
+def _arrival(model, x, y):
+    start = time.process_time()
+    model.partial_fit(x, y).confidence_interval(x, method="percentile")
+    return time.process_time() - start
+
+
+def _refit(spline, method, x, y):
+    start = time.process_time()
+    spline.fit(x, y).confidence_interval(x[-1], method=method)
+    return time.process_time() - start
+
+
+def _gss_seconds(x, y, times):
+    """The paper's own offline tool, where R and its gss package are installed."""
+    if shutil.which("Rscript"):
+        rows = "".join(f"{a} {b}\n" for a, b in zip(x, y, strict=True))
+        command = ["Rscript", "-e", _GSS, *map(str, times)]
+        done = subprocess.run(command, input=rows, stdout=subprocess.PIPE, text=True)
+        if done.returncode != 3:
+            done.check_returncode()
+            return dict(zip(times, map(float, done.stdout.split()), strict=True))
+    tqdm.write("R with gss was not found, so its times are left out.")
+    return {}
