@@ -16,10 +16,11 @@ parser.add_argument(
     metavar="PART",
     help=f"run these parts and reuse the others' saved records: {', '.join(PARTS)}",
 )
+parser.add_argument("--resume", action="store_true", help="skip the parts that have records")
 parser.add_argument("--figures", type=Path, help="a folder (default: beside the records)")
 options = parser.parse_args()
 
 folder = Path(__file__).parent / "results" / ("quick" if options.quick else "full")
-measure(options.only, QUICK if options.quick else FULL, folder)
+measure(options.only, QUICK if options.quick else FULL, folder, options.resume)
 print(report(folder, options.figures or folder))
 print(f"Records: {folder}\nFigures: {options.figures or folder}")

@@ -10,7 +10,7 @@ from studies.paper.design import DECAYING, GRID, KERNEL, online_model, rmse, sam
 
 def shares(sizes):
     """At x = 0.5, with the decaying steps scaled to the constant steps' total."""
-    n = sizes.band_times[-1]
+    n = design.BAND_TIMES[-1]
     constant, rows = design.schedule("constant", n), np.arange(1, n + 1)
     matched = steps.Decaying(n * constant.value / DECAYING(rows).sum(), DECAYING.exponent)
     spectra = {"Matern": _spectrum(), "periodic Sobolev": theory.Spectrum.periodic_sobolev(2)}

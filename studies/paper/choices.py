@@ -4,7 +4,16 @@ import numpy as np
 
 import fsgd
 from studies.cases import CASES
-from studies.paper.design import DECAYING, GRID, PILOT, covered, online_model, rmse, samples
+from studies.paper.design import (
+    BAND_TIMES,
+    DECAYING,
+    GRID,
+    PILOT,
+    covered,
+    online_model,
+    rmse,
+    samples,
+)
 
 CANDIDATES = {
     "Sobolev(2)": fsgd.kernels.Sobolev(2),
@@ -14,7 +23,7 @@ CANDIDATES = {
 
 def kernels(sizes):
     """On samples that no other part uses."""
-    for case, seed, x, y in samples("kernels", sizes.side_runs, sizes.band_times[-1], family=1):
+    for case, seed, x, y in samples("kernels", sizes.side_runs, BAND_TIMES[-1], family=1):
         truth = CASES[case].truth
         for name, kernel in CANDIDATES.items():
             for start, pilot_size in {"pilot": PILOT, "zero": 0}.items():

@@ -7,7 +7,16 @@ import numpy as np
 import fsgd
 from studies.cases import CASES
 from studies.paper import design
-from studies.paper.design import DECAYING, GRID, PILOT, covered, online_model, samples, stream
+from studies.paper.design import (
+    BAND_TIMES,
+    DECAYING,
+    GRID,
+    PILOT,
+    covered,
+    online_model,
+    samples,
+    stream,
+)
 
 # The newest x is uniform, so the mean over these points estimates its coverage with less noise.
 MIDPOINTS = (np.arange(25) + 0.5) / 25
@@ -39,14 +48,14 @@ def regressor(sizes):
         model = fsgd.StreamRegressor(seed=seed, n_threads=1)
         for t in stream(model, x, y, sizes.times):
             yield _score("StreamRegressor", case, t, _interval(model, x[t - 1], "normal"))
-            if t in sizes.band_times:
+            if t in BAND_TIMES:
                 yield _score("StreamRegressor", case, t, model.confidence_band(GRID))
 
 
 def example_bands(sizes):
     for case, seed, x, y in samples("example_bands", 1, sizes.times[-1]):
         model = online_model(DECAYING, sizes.replicas, seed)
-        for t in stream(model, x, y, sizes.band_times):
+        for t in stream(model, x, y, BAND_TIMES):
             band = model.confidence_band(GRID, method="uniform").to_frame()
             yield from band.assign(case=case, t=t).to_dict("records")
 
@@ -67,7 +76,7 @@ def _decaying_steps(sizes, case, seed, x, y):
         yield _score("BNN", case, t, _interval(model, x[t - 1], "normal"))
         yield _score("BPN", case, t, percentile)
         yield _score("BPN as printed", case, t, printed)
-        if t in sizes.band_times:
+        if t in BAND_TIMES:
             uniform = model.confidence_band(GRID, method="uniform")
             maxima = np.abs(model.replicates(GRID).T - uniform.estimate).max(axis=1)
             below, above = np.quantile(maxima, [0.025, 0.975])
@@ -82,26 +91,35 @@ def _decaying_steps(sizes, case, seed, x, y):
 def _shared_start(sizes, case, seed, x, y):
     """Algorithm 1 to the letter: every replica starts from the pilot's one curve."""
     pilot = online_model(DECAYING, 0, seed).fit(x[:PILOT], y[:PILOT])
-    model = online_model(
-        lambda i: DECAYING(i + PILOT), sizes.replicas, seed, pilot_size=0, initial=pilot.predict
-    )
-    times = [t - PILOT for t in (sizes.times[0], *sizes.band_times)]
-    for since in stream(model, x[PILOT:], y[PILOT:], times):
-        yield from _interval_and_band("BNN, shared start", model, case, x, since + PILOT)
+    for name, step, times in _schedules(sizes):
+        model = online_model(
+            lambda i, step=step: step(i + PILOT),
+            sizes.replicas,
+            seed,
+            pilot_size=0,
+            initial=pilot.predict,
+        )
+        for since in stream(model, x[PILOT:], y[PILOT:], [t - PILOT for t in times]):
+            yield from _interval_and_band(f"{name}, shared start", model, case, x, since + PILOT)
 
 
 def _zero_start(sizes, case, seed, x, y):
     """As the theorems have it: the first rows are ordinary steps from zero."""
-    model = online_model(DECAYING, sizes.replicas, seed, pilot_size=0)
-    for t in stream(model, x, y, (sizes.times[0], *sizes.band_times)):
-        yield from _interval_and_band("BNN, zero start", model, case, x, t)
-    model = online_model(design.schedule("constant", t), sizes.replicas, seed, pilot_size=0)
-    yield from _interval_and_band("BNC, zero start", model.fit(x[:t], y[:t]), case, x, t)
+    for name, step, times in _schedules(sizes):
+        model = online_model(step, sizes.replicas, seed, pilot_size=0)
+        for t in stream(model, x, y, times):
+            yield from _interval_and_band(f"{name}, zero start", model, case, x, t)
+
+
+def _schedules(sizes):
+    """Decaying steps at every time, and constant steps for one horizon."""
+    horizon = BAND_TIMES[-1]
+    return ("BNN", DECAYING, sizes.times), ("BNC", design.schedule("constant", horizon), [horizon])
 
 
 def _interval_and_band(name, model, case, x, t):
     yield _score(name, case, t, _interval(model, x[t - 1], "normal"))
-    if t > PILOT + 1:
+    if t in BAND_TIMES:
         yield _score(name, case, t, model.confidence_band(GRID, method="uniform"))
 
 

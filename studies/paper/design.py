@@ -12,6 +12,7 @@ from studies.cases import CASES
 
 CASE_NAMES = ("c1", "c2", "c3")
 PILOT = 500
+BAND_TIMES = (1000, 2000, 3000)
 GRID = np.linspace(0, 1, 101)
 
 # The paper names no kernel. This one has the least error in the `kernels` part.
@@ -26,7 +27,6 @@ class Sizes:
     side_runs: int = 10  # for the choices of kernel and engine, and for the rates
     replicas: int = 500
     times: tuple[int, ...] = (501, *range(1000, 4001, 500))
-    band_times: tuple[int, ...] = (1000, 2000, 3000)
     rate_times: tuple[int, ...] = (1000, 4000, 16_000, 64_000, 256_000)
 
 
@@ -35,7 +35,7 @@ QUICK = Sizes(
     runs=12,
     side_runs=2,
     replicas=200,
-    times=(501, *FULL.band_times),
+    times=(501, *BAND_TIMES),
     rate_times=FULL.rate_times[:3],
 )
 

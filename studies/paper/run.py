@@ -43,12 +43,17 @@ _FIGURES = {
 }
 
 
-def measure(names, sizes, folder):
+def measure(names, sizes, folder, resume=False):
     folder.mkdir(parents=True, exist_ok=True)
     for name in names:
-        start = time.process_time()
+        path, start = folder / f"{name}.csv", time.process_time()
+        if resume and path.exists():
+            continue
         with threadpool_limits(1):
-            pd.DataFrame(PARTS[name](sizes)).to_csv(folder / f"{name}.csv", index=False)
+            records = pd.DataFrame(PARTS[name](sizes))
+        # Renamed once whole, so that a cut file is never taken for a finished part.
+        records.to_csv(path.with_suffix(".part"), index=False)
+        path.with_suffix(".part").replace(path)
         print(f"{name}: {time.process_time() - start:.0f} CPU seconds", flush=True)
 
 
