@@ -273,6 +273,7 @@ class Model:
             "x": schema.restore(points),
             "feature_names": schema.labels,
             "target_name": self._target_name,
+            "_kinds": schema.kinds,
         }
         if schema.width == 1 and len(points) > 1 and schema.kinds != ("category",):
             quantiles = self._learnt.quantiles(columns[0])

@@ -1,10 +1,13 @@
-"""What a query asks of a chain: its value, its slope, or one term's centred value.
+"""What a query asks of a chain: its value, its slope, or the effect of some features.
 
 Each is linear in the chain, so it is known from what it gives for the kernel.
 """
 
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Protocol
+
+import numpy as np
 
 from fsgd._types import Floats
 from fsgd.kernels import Kernel
@@ -48,19 +51,36 @@ class Slope:
 
 
 @dataclass
-class Centred:
-    """The part of a chain that belongs to one summand of its kernel, less its mean over anchors."""
+class Effect:
+    """What some features add to a chain together, beyond what any fewer of them add.
 
-    summand: Kernel
+    That is the alternating sum, over their subsets, of the chain's mean with the subset held at X
+    and all other columns running over the anchors.
+    """
+
+    summands: list[tuple[Kernel, set[int]]]  # the kernel's terms, and the columns that each reads
     X: Floats
+    features: list[list[int]]  # the columns of each
     anchors: Floats
 
-    def _mean(self, Z: Floats, n_threads: int = 1) -> Floats:
-        return self.summand._matrix(self.anchors, Z, n_threads).mean(axis=0)
-
     def cross(self, Z: Floats, n_threads: int) -> Floats:
-        return self.summand._matrix(self.X, Z, n_threads) - self._mean(Z, n_threads)
+        result = np.zeros((len(self.X), len(Z)))
+        for kernel, reads in self.summands:
+            if not all(reads.intersection(columns) for columns in self.features):
+                continue  # it would cancel
+            for size in range(len(self.features) + 1):
+                for subset in combinations(self.features, size):
+                    held = [column for columns in subset for column in columns]
+                    sign = (-1) ** (len(self.features) - size)
+                    if reads <= set(held):
+                        result += sign * kernel._matrix(self.X, Z, n_threads)
+                    else:
+                        result += sign * self._mean(kernel, held, Z, n_threads)
+        return result
 
-    def prior(self) -> Floats:
-        overall = self._mean(self.anchors).mean()
-        return self.summand._diagonal(self.X) - 2 * self._mean(self.X) + overall
+    def _mean(self, kernel: Kernel, held: list[int], Z: Floats, n_threads: int) -> Floats:
+        distinct, places = np.unique(self.X[:, held], axis=0, return_inverse=True)
+        points, means = self.anchors.copy(), np.empty((len(distinct), len(Z)))
+        for i, points[:, held] in enumerate(distinct):
+            means[i] = kernel._matrix(points, Z, n_threads).mean(axis=0)
+        return means[places.ravel()]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fsgd import _core
 from fsgd._engines import tiles
 from fsgd._engines.draws import Draws, Purpose
-from fsgd._engines.probes import Probe
+from fsgd._engines.probes import Effect, Probe, Value
 from fsgd._engines.start import DivergenceError, Start
 from fsgd._input.rows import Rows
 from fsgd._state import Stored
@@ -102,8 +102,11 @@ class SieveEngine(Stored):
     def learn(
         self, rows: Rows, largest_y: float, n_threads: int, errors: Floats | None = None
     ) -> None:
-        """Take `rows`, whose weights are their steps. `errors` gets one-step-ahead errors."""
-        while True:
+        """Take the first of `rows`, whose weights are their steps: all, unless many are slow.
+
+        `errors`, shape (n, 2), gets each row's one-step-ahead error and that error's precision.
+        """
+        for _ in range(2 + 10**8 // (self.rank * (4 * self.rank + self.draws.n_replicas) + 10**5)):
             taken, stop, missed = self._bound.sweep(
                 self.rank, self.n_rows, self.n_steps, rows.X, rows.y, rows.weights_or_ones(),
                 rows.keys, rows.multipliers, largest_y, errors, n_threads,
@@ -125,7 +128,7 @@ class SieveEngine(Stored):
                 taken += 1
             rows, errors = rows[taken:], None if errors is None else errors[taken:]
 
-    def _absorb(self, row: Rows) -> float:
+    def _absorb(self, row: Rows) -> tuple[float, float]:
         raise NotImplementedError("Only a preconditioned sweep stops for high leverage.")
 
     def _step_rule(self) -> tuple[float, float]:
@@ -189,11 +192,10 @@ class SieveEngine(Stored):
     def _average(self, total: Floats, iterate: NDArray[Any]) -> Floats:
         return (total + np.multiply(self._recent, iterate, dtype=float)) / self._count
 
-    def query(self, probe: Probe, replicas: bool, n_threads: int) -> tuple[Floats, Floats]:
+    def query(self, probe: Probe | Effect, replicas: bool, n_threads: int) -> tuple[Floats, Floats]:
         """The estimate, shape (n,), and the replicas' deviations from it if they are wanted."""
         used = slice(self.rank)
-        cross = probe.cross(self.landmarks[used], n_threads)
-        features, explained = _core.project(cross.T, self.factor, self.whitener, n_threads)
+        features, explained = self._project(probe, n_threads)
         main = self._average(self.main[1, used], self.main[0, used])
         estimate = np.einsum("ik,k->i", features, main)
         if not replicas:
@@ -203,12 +205,19 @@ class SieveEngine(Stored):
         # Without a prior, the weights so far tell how large those beyond the cap would be.
         scale = self.prior_scale or self.capped * math.hypot(*main) / math.sqrt(max(self.rank, 1))
         if scale:
+            if isinstance(probe, Effect):
+                # It misses about as much as the curve's value at the same point does.
+                probe = Value(self.kernel, probe.X)
+                explained = self._project(probe, n_threads)[1]
             missed = scale * np.sqrt(np.maximum(probe.prior() - explained, 0))
             waves = missed[:, None] * self._waves(probe.X)
-            deviations += _core.combine(waves, self._wave_draws, n_threads)[
-                :, : deviations.shape[1]
-            ]
+            drawn = _core.combine(waves, self._wave_draws, n_threads)
+            deviations += drawn[:, : self.draws.n_replicas]
         return estimate, deviations
+
+    def _project(self, probe: Probe | Effect, n_threads: int) -> tuple[Floats, Floats]:
+        cross = probe.cross(self.landmarks[: self.rank], n_threads)
+        return _core.project(cross.T, self.factor, self.whitener, n_threads)
 
     def _waves(self, X: Floats) -> Floats:
         """Unit vectors that turn with x, about a radian from one landmark to the next.

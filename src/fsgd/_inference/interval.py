@@ -43,6 +43,8 @@ class Interval:
     target_name: str = "y"
     # For plots. A band's pointwise (lower, upper), shape (2, n).
     _pointwise: NDArray[np.float64] | None = field(default=None, repr=False)
+    # For plots. Each feature's kind, if it is known.
+    _kinds: tuple[str, ...] = field(default=(), repr=False)
     # For plots of one feature: evenly spaced quantiles of the data's x.
     _data_quantiles: NDArray[Any] | None = field(default=None, repr=False)
 

@@ -33,46 +33,45 @@ cdef inline size bin_of(const double* edges, double x) noexcept nogil:
     return found
 
 
+def binned_product(const double[:, ::1] edges not None, const double[:, ::1] factors not None,
+                   const double[:, ::1] X not None):
+    """For each row, the product over features of the factor of its bin."""
+    cdef size i, c, d = edges.shape[0]
+    expect(X.shape[1] >= d == factors.shape[0] and edges.shape[1] + 1 == factors.shape[1] == BINS)
+    result = np.empty(X.shape[0])
+    cdef double[::1] out = result
+    with nogil:
+        for i in range(X.shape[0]):
+            out[i] = 1
+            for c in range(d):
+                out[i] *= factors[c, bin_of(&edges[c, 0], X[i, c])]
+    return result
+
+
 @cython.final
 cdef class Tally:
     """Binds a ledger's arrays. `sums` has shape (features, BINS, 3): count, sum z and sum z^2."""
-    cdef const double[:, ::1] edges, precisions
+    cdef const double[:, ::1] edges
     cdef double[:, :, ::1] sums
     cdef double[::1] histogram
     cdef double[::1] running  # sum of z times the previous z, sum of z^2, previous z, sum of e^2
-    cdef bint uneven
 
-    def __cinit__(self, edges, precisions, sums, histogram, running):
-        self.edges, self.precisions, self.sums = edges, precisions, sums
+    def __cinit__(self, edges, sums, histogram, running):
+        self.edges, self.sums = edges, sums
         self.histogram, self.running = histogram, running
-        expect(edges.shape == (len(sums), BINS - 1) and precisions.shape == (len(sums), BINS))
+        expect(edges.shape == (len(sums), BINS - 1))
         expect(sums.shape[1:] == (BINS, 3) and histogram.shape == (HISTOGRAM,))
         expect(running.shape == (4,))
-        self.uneven = (precisions != 1).any()
 
-    def precision(self, const double[:, ::1] X not None):
-        """1 / noise variance at each row: the product of its features' factors."""
-        cdef size i, c, d = self.edges.shape[0]
-        expect(X.shape[1] >= d)
-        result = np.empty(X.shape[0])
-        cdef double[::1] out = result
-        with nogil:
-            for i in range(X.shape[0]):
-                out[i] = 1
-                for c in range(d if self.uneven else 0):
-                    out[i] *= self.precisions[c, bin_of(&self.edges[c, 0], X[i, c])]
-        return result
-
-    def add(self, const double[:, ::1] X not None, const double[::1] errors not None,
-            const double[::1] precisions not None):
-        """Enter z = error * sqrt(precision) for each row. A NaN error is passed over."""
+    def add(self, const double[:, ::1] X not None, const double[:, ::1] errors not None):
+        """Enter z = error * sqrt(precision) for each row's (error, precision), if that is not 0."""
         cdef size i, c, found, d = self.edges.shape[0]
         cdef double z
-        expect(X.shape[1] >= d and X.shape[0] == errors.shape[0] == precisions.shape[0])
+        expect(X.shape[1] >= d and X.shape[0] == errors.shape[0] and errors.shape[1] == 2)
         with nogil:
             for i in range(X.shape[0]):
-                z = errors[i] * sqrt(precisions[i])
-                if not fabs(z) < 1e100:
+                z = errors[i, 0] * sqrt(errors[i, 1])
+                if not (errors[i, 1] > 0 and fabs(z) < 1e100):
                     continue
                 for c in range(d):
                     found = bin_of(&self.edges[c, 0], X[i, c])
@@ -84,4 +83,4 @@ cdef class Tally:
                 self.running[0] += z * self.running[2]
                 self.running[1] += z * z
                 self.running[2] = z
-                self.running[3] += errors[i] * errors[i]
+                self.running[3] += errors[i, 0] * errors[i, 0]

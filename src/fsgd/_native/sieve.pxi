@@ -131,16 +131,18 @@ cdef class Sieve:
     def sweep(self, size rank, uint64_t n_rows, size n_steps, const double[:, ::1] X not None,
               const double[::1] y not None, const double[::1] weights not None,
               const uint64_t[::1] keys, const double[:, ::1] given, double largest_y,
-              double[::1] errors, int n_threads):
+              double[:, ::1] errors, int n_threads):
         """Learn rows until one needs the caller's attention.
 
         `weights` are the steps themselves, or the rows' precisions under a preconditioner.
-        `errors`, if given, gets each row's y minus the average's prediction before it.
+        `errors`, if given, gets each row's y minus the average's prediction before it, and the
+        precision of that difference.
         Returns the rows taken, why it stopped, and the weighted variance that the basis missed.
         """
         cdef size n = y.shape[0]
         expect(0 <= rank <= self.basis.ld and n_steps >= 0 and X.shape[1] == self.kernel.n_features)
-        expect(X.shape[0] == n == weights.shape[0] and (errors is None or errors.shape[0] == n))
+        expect(X.shape[0] == n == weights.shape[0])
+        expect(errors is None or (errors.shape[0] == n and errors.shape[1] == 2))
         cdef Draws draws = self.multipliers.for_rows(n, n_rows, keys, given)
         cdef Basis basis = self.basis
         basis.rank = rank
@@ -162,7 +164,7 @@ cdef class Sieve:
         cdef size planned = SIMD_PAD  # doubles while nothing stops it, so a stop wastes little
         cdef int threads, diverged = 0
         cdef Stop stop = FINISHED
-        cdef double missed, weight, recent, missed_sum = 0
+        cdef double missed, weight, recent, count, missed_sum = 0
         cdef double predictions[2]
         with nogil:
             while done < n and stop == FINISHED:
@@ -199,9 +201,11 @@ cdef class Sieve:
                     diverged += not (whitened or fabs(batch.residuals[i]) <= MAIN_LIMIT * largest_y)
                     if reporting:
                         recent = (batch.phase + i) % STRIDE + self.tail
-                        errors[done + i] = y[done + i] - (
-                            (predictions[1] + recent * predictions[0])
-                            / (self.head + self.tail + n_steps + done + i))
+                        count = self.head + self.tail + n_steps + done + i
+                        errors[done + i, 0] = y[done + i] - (
+                            predictions[1] + recent * predictions[0]) / count
+                        errors[done + i, 1] = weight * count / (
+                            count + weight * leverage[i] * (self.head + self.tail))
                     batch.rows += 1
 
                 threads = threads_for(256.0 * batch.rows * rank * n_tiles, n_threads)

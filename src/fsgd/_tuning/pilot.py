@@ -7,21 +7,18 @@ the replicas carry the smoothing bias too.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cholesky, solve_triangular
 
 from fsgd._engines.draws import Draws, Purpose
-from fsgd._engines.start import Start
+from fsgd._engines.start import Pilot, Start, modelled_share
+from fsgd._engines.triangular import solve_lower, whitener_of
 from fsgd._input.rows import Rows
 from fsgd._tuning.landmarks import low_rank
 from fsgd._tuning.spectrum import Flexibility, Sample, best_amplitude
 from fsgd._types import Floats, Keys
 from fsgd.kernels import Kernel
-
-_FEW_ROWS = 0.02  # the leverage at which a residual and the noise model count equally
 
 
 @dataclass
@@ -38,40 +35,6 @@ class Evidence:
         return Evidence(
             *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
         )
-
-
-class Pilot(NamedTuple):
-    """Chains as weights on the whitened features q = whitener^-1 p."""
-
-    n_rows: int
-    gram: Floats
-    whitener: Floats  # the lower Cholesky factor of I + P'P
-    main: Floats
-    deviations: Floats
-
-
-def lower_factor(matrix: Floats) -> Floats:
-    # The nudge outweighs the rounding in a sum of products, whatever the columns' scales.
-    return cholesky(matrix + np.diag(1e-13 * matrix.diagonal()), lower=True, check_finite=False)
-
-
-def whitener_of(gram: Floats) -> Floats:
-    return lower_factor(np.eye(len(gram)) + gram)
-
-
-def solve_lower(lower: Floats, right: Floats, transposed: bool = False) -> Floats:
-    if right.size == 0:
-        return right
-    return solve_triangular(lower, right, lower=True, trans=int(transposed), check_finite=False)
-
-
-def modelled_share(leverage: Floats, grouped: bool) -> Floats:
-    """How much of a row's noise is drawn from the noise model rather than from its residual.
-
-    Where few rows carry the estimate, their residuals make a noisy standard error. Grouped rows
-    keep theirs as far as the fit leaves any, because only residuals show the dependence.
-    """
-    return leverage if grouped else leverage / (leverage + _FEW_ROWS * (1 - leverage))
 
 
 def group_sums(keys: Keys, columns: Floats) -> tuple[Keys, Floats]:

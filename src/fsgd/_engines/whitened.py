@@ -1,0 +1,153 @@
+"""The sieve engine under a pilot's preconditioner, for rows scaled to unit noise.
+
+With R R' = I + P'P over the pilot's rows, chains are weights on q = R^-1 p. Plain SGD on these is
+functional SGD with the pilot's posterior kernel. A row that the pilot knows little about, such as
+one in a new range of x, joins the pilot instead of taking a step.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fsgd import _core
+from fsgd._engines import tiles
+from fsgd._engines.draws import Draws, Purpose
+from fsgd._engines.sieve import SieveEngine
+from fsgd._engines.start import Pilot, Start, modelled_share
+from fsgd._engines.triangular import lower_factor, solve_lower
+from fsgd._input.rows import Rows
+from fsgd._types import Floats
+from fsgd.kernels import Kernel
+
+# An iterate then remembers half as many rows as the pilot has. Counting the first and the last
+# iterate that many times over gives every row, in the pilot or after it, the same weight.
+_GAIN = 2.0
+_SMALL_PILOT = 256  # below it, every row joins the pilot
+
+
+@dataclass(eq=False)
+class WhitenedEngine(SieveEngine):
+    whitener: Floats = field(kw_only=True)
+    gram: Floats = field(kw_only=True)  # P'P of the first pilot
+    max_leverage: float = 0.0
+    # The lower factor of the average's precision, made when needed, as of `informed_steps` steps.
+    information: Floats | None = None
+    informed_steps: int = 0
+
+    @classmethod
+    def started(
+        cls,
+        kernel: Kernel,
+        draws: Draws,
+        landmarks: Floats,
+        factor: Floats,
+        pilot: Pilot,
+        **others: Any,
+    ) -> Self:
+        engine = cls.empty(
+            kernel, draws, landmarks.shape[1], np.float32,
+            whitener=np.eye(_core.PAD), gram=pilot.gram, **others,
+        )  # fmt: skip
+        engine.tail = pilot.n_rows / _GAIN
+        start = Start(landmarks, factor, pilot.main, pilot.deviations, 1.0, pilot.n_rows)
+        engine.begin(start, head=pilot.n_rows - engine.tail)
+        engine.whitener[: engine.rank, : engine.rank] = pilot.whitener
+        if pilot.n_rows >= _SMALL_PILOT:
+            typical = _freedom(pilot.whitener) / pilot.n_rows
+            engine.max_leverage = min(max(6 * typical, 0.03), 0.5)
+        return engine
+
+    def snapshot(self) -> Self:
+        copy = super().snapshot()
+        copy._borrowed = True  # the large factors are copied only if they are about to change
+        return copy
+
+    def degrees_of_freedom(self) -> float:
+        """The effective number of parameters in the estimate."""
+        return _freedom(self._current_information())
+
+    def _step_rule(self) -> tuple[float, float]:
+        return self.max_leverage, _GAIN
+
+    def _enlarged_arrays(self, capacity: int) -> dict[str, NDArray[Any]]:
+        arrays = super()._enlarged_arrays(capacity)
+        arrays["whitener"] = _extended(self.whitener, capacity)
+        if self.information is not None:
+            arrays["information"] = _extended(self.information, capacity)
+        return arrays
+
+    def _current_information(self) -> Floats:
+        # The rows that took steps are taken to lie as the pilot's did.
+        whitener, first = self.whitener[: self.rank, : self.rank], len(self.gram)
+        precision = whitener @ whitener.T
+        precision[:first, :first] += self.n_steps / (self.head + self.tail) * self.gram
+        return lower_factor(precision)
+
+    def _own_factors(self) -> tuple[Floats, Floats]:
+        """The whitener and the information, up to date and safe to change."""
+        if vars(self).get("_borrowed"):
+            self.whitener = self.whitener.copy()
+            self.information = None if self.information is None else self.information.copy()
+            self._borrowed = False
+            vars(self).pop("_bound", None)
+        stale = self.n_steps > 1.5 * self.informed_steps + self.tail
+        if self.information is None or stale:
+            self.information = _extended(self._current_information(), len(self.whitener))
+            self.informed_steps = self.n_steps
+        return self.whitener[: self.rank, : self.rank], self.information[: self.rank, : self.rank]
+
+    def _absorb(self, row: Rows) -> tuple[float, float]:
+        """A Kalman update of every chain's iterate and average, and of the preconditioner."""
+        used, n_replicas = slice(self.rank), self.draws.n_replicas
+        whitener, information = self._own_factors()
+        plain, missed = self._plain_features(row.X)
+        weight = float(row.weights_or_ones()[0])
+        self.missed += self.capped * weight * missed
+        root = math.sqrt(weight / (1 + weight * missed))
+        # From here on, the row is scaled to unit noise.
+        q, u = (solve_lower(lower, root * plain) for lower in (whitener, information))
+        iterates, averages = (
+            np.column_stack([main[used], tiles.from_tiles(part[:, used], n_replicas)])
+            for main, part in [
+                (self.main[0], self.replicas),
+                (self._average(*self.main[::-1]), self._average(self.totals, self.replicas)),
+            ]
+        )
+        error, variance = root * row.y[0] - q @ averages[:, 0], 1 + u @ u
+        targets = np.append(root * row.y[0], self._replica_noise(row, error, variance))
+        iterates += np.outer(q / (1 + q @ q), targets - q @ iterates)
+        gain = solve_lower(information, u, transposed=True) @ whitener / variance
+        averages += np.outer(gain, targets - q @ averages)
+        # R M is the new whitener, where M M' = I + q q'. Weights times M keep their function.
+        _core.fold(iterates.T, q)
+        _core.fold(averages.T, q)
+        totals = self._count * averages - self._recent * iterates
+        width = self.totals.shape[2]
+        replicas, replica_totals = (tiles.to_tiles(a[:, 1:], width) for a in (iterates, totals))
+        _core.fold(whitener, q)
+        _core.fold(information, u)
+        self.main[:, used] = iterates[:, 0], totals[:, 0]
+        self.replicas[:, used], self.totals[:, used] = replicas, replica_totals
+        self.n_rows += 1
+        return float(error / root), float(root**2 / variance)
+
+    def _replica_noise(self, row: Rows, error: float, variance: float) -> Floats:
+        modelled = modelled_share(np.array(1 - 1 / variance), grouped=row.keys is not None)
+        multipliers = self.draws.multipliers(row.keys_or_numbers(self.n_rows))[0]
+        drawn = self.draws.normals(Purpose.NOISE, range(self.n_rows, self.n_rows + 1))[0]
+        resampled = (multipliers - 1) * error / math.sqrt(variance)
+        return np.sqrt(1 - modelled) * resampled + np.sqrt(modelled) * drawn
+
+
+def _extended(lower: Floats, size: int) -> Floats:
+    """A factor with the identity on later coordinates, which no row has informed."""
+    result = np.eye(size)
+    result[: len(lower), : len(lower)] = lower
+    return result
+
+
+def _freedom(lower: Floats) -> float:
+    return len(lower) - float(np.sum(solve_lower(lower, np.eye(len(lower))) ** 2))
