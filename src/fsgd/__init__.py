@@ -4,8 +4,10 @@ from fsgd import kernels, steps
 from fsgd._inference.interval import Interval
 from fsgd._inference.questions import CurveTest
 from fsgd._model import NotFittedError, compare, load
+from fsgd._regressor import StreamRegressor
 from fsgd._runtime import show_config
 from fsgd._sgd import FunctionalSGD
+from fsgd._stream.summary import Summary
 from fsgd._warnings import DependenceWarning, DriftWarning, FSGDWarning
 
 __version__ = "0.1.0"
@@ -18,6 +20,8 @@ __all__ = [
     "FunctionalSGD",
     "Interval",
     "NotFittedError",
+    "StreamRegressor",
+    "Summary",
     "compare",
     "kernels",
     "load",

@@ -1,0 +1,1 @@
+"""What a `StreamRegressor` knows, and how rows change it."""

@@ -1,0 +1,48 @@
+"""Tests of whether the rows still behave as the intervals assume."""
+
+import numpy as np
+from scipy import special
+
+from fsgd._tuning.noise import BINS
+from fsgd._types import Floats, Mask
+
+_FALSE_ALARM = 1e-6  # for each resolution of each check, over all features
+_RESOLUTIONS = (1, 4, 16, BINS)
+
+
+def misfit(sums: Floats, variance: float) -> float:
+    """How far the residuals' local means exceed chance; over 1 is significant.
+
+    `sums`, shape (features, BINS, 3), holds counts, residuals and their squares. A cell's variance
+    is the larger of its own and the usual one, so neither uneven nor skewed noise raises an alarm.
+    """
+    worst = 0.0
+    for n_cells in _RESOLUTIONS:
+        counts, totals, squares = sums.reshape(len(sums), n_cells, -1, 3).sum(axis=2).T
+        statistics = (totals**2 / (np.maximum(squares, variance * counts) + 1e-300)).sum(axis=0)
+        limits = special.chdtri(np.maximum((counts > 0).sum(axis=0), 1), _FALSE_ALARM / len(sums))
+        worst = max(worst, float((statistics / limits).max()))
+    return worst
+
+
+def moved(before: Floats, after: Floats) -> Mask:
+    """Which features' counts, shape (features, bins), differ widely between two stretches."""
+    first, second = (part.reshape(len(part), 8, -1).sum(axis=2) for part in (before, after))
+    sizes = [max(part[0].sum(), 1) for part in (first, second)]
+    distance = np.abs(first / sizes[0] - second / sizes[1]).sum(axis=1) / 2
+    return distance > 0.4 + 2.5 / np.sqrt(min(sizes))
+
+
+def drifts(X: Floats) -> Mask:
+    """Which columns' first half lies apart from their second."""
+    edges = np.sort(X, axis=0)[np.arange(1, 8) * len(X) // 8]
+    before, after = (
+        np.array([np.bincount(np.searchsorted(e, x), minlength=8) for e, x in pairs])
+        for pairs in (zip(edges.T, half.T, strict=True) for half in np.array_split(X, 2))
+    )
+    return moved(before, after)
+
+
+def is_correlated(correlation: float, n: float) -> bool:
+    """Whether a lag-one correlation is both beyond chance and large enough to matter."""
+    return correlation > max(0.15, 5 / np.sqrt(n))

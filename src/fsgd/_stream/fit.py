@@ -1,0 +1,143 @@
+"""A tuned recipe, the chains that run under it, and their errors."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from fsgd._engines.draws import Draws
+from fsgd._engines.probes import Value
+from fsgd._engines.whitened import WhitenedEngine
+from fsgd._input.rows import Rows
+from fsgd._state import Stored
+from fsgd._stream import checks
+from fsgd._stream.ledger import Ledger
+from fsgd._tuning import pilot
+from fsgd._tuning.landmarks import low_rank
+from fsgd._tuning.recipe import Recipe
+from fsgd._tuning.response import Response
+from fsgd._tuning.tune import Plan, tune
+from fsgd._types import Floats, Indices
+
+_MOST_SKIPPED = 20  # more wild values than this are a feature of the data
+_SURELY_SORTED = 2000  # fewer rows may be one turn of a daily cycle
+
+
+@dataclass(eq=False)
+class Fit(Stored):
+    recipe: Recipe
+    engine: WhitenedEngine
+    ledger: Ledger
+    n_skipped: int = 0
+
+    @classmethod
+    def tuned_on(
+        cls,
+        rows: Rows,
+        arrival: Indices | None,
+        plan: Plan,
+        draws: Draws,
+        max_rank: int,
+        n_threads: int,
+    ) -> Self:
+        """Tune on shuffled rows, and learn them. `arrival` restores their order, if it counts."""
+        response = Response.of(rows)
+        wild = response.is_wild(rows.y)
+        order = np.arange(len(rows)) if arrival is None else arrival
+        drifting = checks.drifts(rows.X[order]) & (np.array(plan.kinds) != "category")
+        drifting[list(plan.periods)] = False
+        recipe, errors = tune(rows[~wild], response, plan, list(np.flatnonzero(drifting)), n_threads)
+
+        prepared = recipe.prepared(rows[~wild])
+        fit = cls(
+            recipe, _started(recipe, prepared, draws, max_rank, n_threads), Ledger.empty(recipe.noise.edges)
+        )
+        if drifting.any() and len(rows) >= _SURELY_SORTED:
+            fit.ledger.find("sorted")
+        order = (np.cumsum(~wild) - 1)[order[~wild[order]]]
+        fit.ledger.enter(prepared.X[order], errors[order], recipe, rows.keys is not None)
+        while fit.n_rows < len(prepared):
+            rest = prepared[fit.n_rows : fit.n_rows + fit.engine.rows_per_call()]
+            fit.engine.learn(rest, 0.0, n_threads)
+        while fit.n_rows < len(rows):
+            fit.learn(rows[wild][fit.n_rows - len(prepared) :], n_threads)
+        return fit
+
+    @property
+    def n_rows(self) -> int:
+        return self.engine.n_rows
+
+    def snapshot(self) -> Self:
+        return replace(self, engine=self.engine.snapshot(), ledger=self.ledger.snapshot())
+
+    def learn(self, rows: Rows, n_threads: int) -> int:
+        """Take the first of `rows`, and say how many."""
+        recipe, before = self.recipe, self.n_rows
+        prepared, errors = recipe.prepared(rows), np.empty((len(rows), 2))
+        wild = np.flatnonzero(recipe.response.is_wild(rows.y))[: _MOST_SKIPPED - self.n_skipped]
+        prepared.weights_or_ones()[wild] = 0
+        self.engine.learn(prepared, 0.0, n_threads, errors)
+        taken = self.n_rows - before
+        self.n_skipped += int(np.count_nonzero(wild < taken))
+        errors[:taken, 1] *= recipe.design_effect
+        self.ledger.enter(prepared.X[:taken], errors[:taken], recipe, rows.keys is not None)
+        return taken
+
+    def evaluate(
+        self, X: Floats, along: int | None, replicas: bool, n_threads: int
+    ) -> tuple[Floats, Floats]:
+        response = self.recipe.response
+        if along is None:
+            estimate, deviations = self.engine.query(self.recipe.value(X), replicas, n_threads)
+            return response.centre + response.scale * estimate, response.scale * deviations
+        probe, speeds = self.recipe.slope(X, along)
+        estimate, deviations = self.engine.query(probe, replicas, n_threads)
+        speeds = response.scale * speeds
+        return speeds * estimate, speeds[:, None] * deviations
+
+    def effect(self, values: Floats, features: list[int], n_threads: int) -> tuple[Floats, Floats]:
+        estimate, deviations = self.engine.query(self.recipe.effect(values, features), True, n_threads)
+        return self.recipe.response.scale * estimate, self.recipe.response.scale * deviations
+
+    def noise_level(self, X: Floats, weights: Floats | None) -> Floats:
+        """What a z of 1 is at each point, in the units of y."""
+        recipe, U = self.recipe, self.recipe.value(X).X
+        variances = self.ledger.variance_factors(recipe, U) / recipe.noise.precision(U)
+        if weights is not None:
+            variances /= weights / recipe.response.mean_weight
+        return recipe.response.scale * np.sqrt(variances)
+
+    def audit(self, rows: Rows, n_threads: int) -> None:
+        """Look for correlation between neighbouring rows that were learnt in another order."""
+        prepared = self.recipe.prepared(rows[~self.recipe.response.is_wild(rows.y)])
+        fitted, _ = self.engine.query(Value(self.recipe.kernel, prepared.X), False, n_threads)
+        z = (prepared.y - fitted) * np.sqrt(prepared.weights_or_ones())
+        z -= z.mean()
+        if checks.is_correlated(z[1:] @ z[:-1] / max(z @ z, 0.25 * len(z)), len(z)):
+            self.ledger.find("dependent")
+
+    def cap_costs_accuracy(self) -> bool:
+        # Both are squared errors summed over rows: from what the basis misses, and from noise.
+        return self.engine.missed > max(self.engine.rank, 2 * self.recipe.freedom) / 2
+
+
+def landmark_tolerance(recipe: Recipe) -> float:
+    return max(1.0, 0.15 * recipe.freedom)
+
+
+def _started(
+    recipe: Recipe, rows: Rows, draws: Draws, max_rank: int, n_threads: int
+) -> WhitenedEngine:
+    """Chains that have learnt the first of `rows` as their pilot, on a basis that suits all."""
+    tolerance, weights = landmark_tolerance(recipe), rows.weights_or_ones()
+    basis = low_rank(recipe.kernel, rows.X, tolerance / (len(rows) * weights), max_rank, n_threads)
+    first = slice(max(500, len(rows) // 2, int(30 * recipe.freedom)))
+    root = np.sqrt(weights / (1 + weights * basis.missed))[first]
+    head = rows[first]
+    evidence = pilot.gather(basis.features[:, first] * root, head.y * root, head.keys, draws)
+    engine = WhitenedEngine.started(
+        recipe.kernel, draws, basis.landmarks, basis.factor, pilot.solve(evidence, draws),
+        tolerance=tolerance, max_rank=max_rank,
+    )  # fmt: skip
+    engine.missed = engine.capped * float(weights[first] @ basis.missed[first])
+    return engine

@@ -1,0 +1,130 @@
+"""Running sums of one-step-ahead errors, for checks and for prediction intervals."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from fsgd import _core
+from fsgd._state import Stored
+from fsgd._stream import checks
+from fsgd._tuning.noise import BINS
+from fsgd._tuning.recipe import Recipe
+from fsgd._types import Floats
+
+_FIRST_WINDOW = 256
+_EDGES = np.linspace(-1, 1, _core.HISTOGRAM_BINS + 1).clip(-0.9995, 0.9995)
+_EDGES = _core.HISTOGRAM_SQUEEZE * _EDGES / (1 - np.abs(_EDGES))
+
+
+@dataclass(eq=False)
+class Ledger(Stored):
+    """z is an error over its standard deviation. Checks look at windows of rows as they close."""
+
+    edges: Floats
+    sums: Floats  # (features, BINS, 3): count, sum of z, sum of z^2
+    closed: Floats  # the sums as of the last window
+    histogram: Floats  # of z
+    running: Floats  # sum of z times the previous z, sum of z^2, previous z, sum of error^2
+    explained: float = 0.0  # the part of those first two sums that is due to the windows' means
+    n_rows: int = 0
+    window_end: int = _FIRST_WINDOW
+    findings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def empty(cls, edges: Floats) -> Self:
+        sums, histogram = np.zeros((len(edges), BINS, 3)), np.zeros(_core.HISTOGRAM_BINS)
+        return cls(edges, sums, sums.copy(), histogram, np.zeros(4))
+
+    def snapshot(self) -> Self:
+        names = ("sums", "histogram", "running", "findings")
+        return replace(self, **{name: getattr(self, name).copy() for name in names})
+
+    def merge(self, other: "Ledger") -> None:
+        """Take in the errors of other rows, which have no order relative to these."""
+        self.sums += other.sums
+        self.histogram += other.histogram
+        self.running[[1, 3]] += other.running[[1, 3]]
+        self.n_rows += other.n_rows
+        self._open_window()
+
+    @cached_property
+    def tally(self) -> _core.Tally:
+        return _core.Tally(self.edges, self.sums, self.histogram, self.running)
+
+    @property
+    def count(self) -> float:
+        return float(self.histogram.sum())
+
+    @property
+    def spread(self) -> float:
+        """The root mean square of z."""
+        return float(np.sqrt(self.running[1] / max(self.count, 1)))
+
+    def enter(self, U: Floats, errors: Floats, recipe: Recipe, grouped: bool) -> None:
+        """`errors`, shape (n, 2), holds each row's error and that error's precision."""
+        while (room := self.window_end - self.n_rows) <= len(U):
+            self.tally.add(U[:room], errors[:room])
+            self.n_rows += room
+            self._close_window(recipe, grouped)
+            U, errors = U[room:], errors[room:]
+        self.tally.add(U, errors)
+        self.n_rows += len(U)
+
+    def find(self, finding: str) -> None:
+        if finding not in self.findings:
+            self.findings.append(finding)
+
+    def _close_window(self, recipe: Recipe, grouped: bool) -> None:
+        window = self.sums - self.closed
+        size, total, _ = window[0].sum(axis=0)
+        self.explained += total**2 / max(size, 1)
+        products, squares = self.running[:2] - self.explained
+        # Errors far below the noise that tuning allowed for are rounding, whatever their pattern.
+        variance = max(self.running[1] / self.n_rows, 0.25)
+        correlation = float(np.clip(products / max(squares, 0.25 * self.n_rows), 0, 0.99))
+        dependent = not grouped and checks.is_correlated(correlation, self.n_rows)
+
+        def inflation(n: float) -> float:
+            """Of the variance of a sum of n errors. Groups may grow with n."""
+            if grouped:
+                return 2 + 3 * (recipe.worst_design_effect - 1) * max(n / recipe.n_rows, 1)
+            return max((1 + correlation) / (1 - correlation), 50 * dependent)
+
+        if checks.misfit(window, variance) > 1.5 * inflation(size):
+            self.find("changed")
+        elif checks.misfit(self.sums, variance) > 1.3 * inflation(self.n_rows):
+            self.find("misfit")
+        elif dependent and "changed" not in self.findings:
+            self.find("dependent")
+        if self.n_rows > recipe.n_rows and size >= 1000:
+            moved = checks.moved(self.closed[:, :, 0], window[:, :, 0])
+            if (moved & ~np.array(recipe.noise.coded)).any():
+                self.find("sorted")
+        self._open_window()
+
+    def _open_window(self) -> None:
+        self.closed = self.sums.copy()
+        self.window_end = self.n_rows + max(_FIRST_WINDOW, self.n_rows // 8)
+
+    def variance_factors(self, recipe: Recipe, U: Floats) -> Floats:
+        """How the variance of z differs at each point from its mean, by all rows so far."""
+        middles = np.clip((_EDGES[1:] + _EDGES[:-1]) / 2, -1e3, 1e3)
+        second, fourth = (self.histogram @ middles**k / self.count for k in (2, 4))
+        scatter = max(fourth / max(second**2, 1e-300) - 1, 2.0)
+        factors = np.ones((len(self.edges), BINS))
+        for j, (counts, _, squares) in enumerate(self.sums.transpose(0, 2, 1)):
+            variances = recipe.noise.variances(j, counts, squares, scatter)
+            factors[j] = variances / np.average(variances, weights=counts)
+        return _core.binned_product(self.edges, factors, U)
+
+    def quantiles(self, tail: float, degrees_of_freedom: float) -> Floats:
+        """The lower and upper quantile of a new z; Student's until the tails hold some rows."""
+        n, below = self.count, np.append(0, np.cumsum(self.histogram))
+        rank = max(tail * (n + 1) - 0.5, 1e-6)
+        seen = np.interp([rank, n - rank], below + 1e-9 * np.arange(len(below)) / len(below), _EDGES)
+        student = special.stdtrit(degrees_of_freedom, tail) * self.spread
+        trust = (n * tail) ** 2 / ((n * tail) ** 2 + 9)
+        return trust * seen + (1 - trust) * np.array([student, -student])

@@ -1,0 +1,70 @@
+"""What a `StreamRegressor` warns of. Findings with the same topic give one warning in all."""
+
+from typing import NamedTuple
+
+from fsgd._warnings import DependenceWarning, DriftWarning, FSGDWarning
+
+
+class Message(NamedTuple):
+    topic: str
+    category: type[FSGDWarning]
+    text: str
+
+
+MESSAGES = {
+    "sorted": Message(
+        "drift",
+        DriftWarning,
+        "The stream looks sorted or drifting: recent rows lie apart from earlier ones. Tuning has "
+        "seen only part of the range, so the intervals are wider than they need be. Shuffle the "
+        "rows, or pass them all to fit, which shuffles them.",
+    ),
+    "changed": Message(
+        "drift",
+        DriftWarning,
+        "The curve seems to have changed within the first {n_rows:,} rows: errors lean one way for "
+        "a stretch of the stream. The intervals assume one curve, and are no longer valid. Start a "
+        "new model after the change, or add time as a feature.",
+    ),
+    "misfit": Message(
+        "drift",
+        DriftWarning,
+        "The errors follow a pattern in x. The curve has changed, or has structure that was too "
+        "faint for tuning to see, so the intervals are no longer valid. Fit again with "
+        "smoothing=0.3, or with groups if rows share their noise.",
+    ),
+    "dependent": Message(
+        "dependent",
+        DependenceWarning,
+        "The errors of neighbouring rows are correlated, so the intervals are too narrow. Pass "
+        "groups, or set block_size to several times the length of a correlated run.",
+    ),
+    "few groups": Message(
+        "few groups",
+        DependenceWarning,
+        "There are only {n_groups} groups or blocks, so the intervals are rough and may be too "
+        "narrow. They need 20 or more, and 50 to be steady.",
+    ),
+    "capped": Message(
+        "capped",
+        FSGDWarning,
+        "The basis has reached max_rank={max_rank}, which costs accuracy; the intervals are wider "
+        "to match. Raise max_rank, or try additive=True if there are many features.",
+    ),
+    "wild": Message(
+        "wild",
+        FSGDWarning,
+        "A wild y, over 50 times the range of the others away from them, was given no weight. "
+        "summary() counts such rows. If they are real, fit a transform of y such as its logarithm.",
+    ),
+    "constant y": Message(
+        "constant y",
+        FSGDWarning,
+        "y is constant so far, so the fit is flat and its intervals have next to no width.",
+    ),
+    "constant x": Message(
+        "constant x",
+        FSGDWarning,
+        "Every feature is constant so far, so the fit is the mean of y, and known at that x only.",
+    ),
+}

@@ -1,0 +1,169 @@
+"""The state of a `StreamRegressor`: the rows it holds while it tunes, and its current fit."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from fsgd import _core, _runtime
+from fsgd._engines.draws import Draws, Purpose
+from fsgd._input.rows import Rows, join
+from fsgd._input.schema import Schema
+from fsgd._state import Stored
+from fsgd._stream import schedule
+from fsgd._stream.fit import Fit
+from fsgd._stream.groups import Groups
+from fsgd._stream.messages import MESSAGES
+from fsgd._stream.settings import StreamSettings
+from fsgd._types import Floats, Indices
+from fsgd._warnings import warn
+
+_AUDITED = 4096
+
+
+@dataclass(eq=False)
+class Stream(Stored):
+    settings: StreamSettings
+    schema: Schema
+    draws: Draws
+    extent: Floats
+    moves: Floats  # see `schedule.first_moves`
+    held: list[Rows] | None = field(default_factory=list)  # None once tuning has ended
+    current: Fit | None = None
+    groups: Groups = field(default_factory=Groups)
+    warned: tuple[str, ...] = ()
+
+    @classmethod
+    def empty(cls, settings: StreamSettings, schema: Schema, first: Floats) -> Self:
+        draws = Draws.seeded(settings.seed, settings.n_replicas, settings.multipliers)
+        return cls(settings, schema, draws, np.array([first, first]), -np.ones(schema.width + 1))
+
+    def snapshot(self) -> Self:
+        """A copy that can learn, and be abandoned, without harm to this one."""
+        current = None if self.current is None else self.current.snapshot()
+        return replace(self, current=current, extent=self.extent.copy())
+
+    @property
+    def fit(self) -> Fit:
+        assert self.current is not None
+        return self.current
+
+    @property
+    def n_rows(self) -> int:
+        return 0 if self.current is None else self.current.n_rows
+
+    @property
+    def rank(self) -> int:
+        return self.fit.engine.rank
+
+    def learn_in_order(self, rows: Rows, n_threads: int) -> Iterator[None]:
+        """Take all of `rows`. Yields after each part."""
+        first = self.n_rows
+        while (done := self.n_rows - first) < len(rows):
+            self._learn(rows[done:], n_threads)
+            yield
+
+    def _learn(self, rows: Rows, n_threads: int) -> None:
+        """Take the first of `rows`: as many as keep Ctrl-C waiting for only a moment."""
+        if self.held is not None:
+            self.moves = schedule.first_moves(self.moves, [*self.held, rows][0], rows, self.n_rows)
+            due = schedule.latest_checkpoint(self.n_rows + len(rows), self.moves) - self.n_rows
+            if due > 0:
+                return self._tune_again(self.held, rows[:due], n_threads)
+        rows = rows[: self.fit.engine.rows_per_call()]
+        with _core.Uninterrupted():
+            before = self.n_rows
+            rows = rows[: self.fit.learn(rows, n_threads)]
+            self._note(rows, before)
+            if self.held is not None:
+                self._hold([*self.held, join([rows])])
+
+    def learn_shuffled(self, rows: Rows, n_threads: int) -> Iterator[None]:
+        """Take all of `rows` as the first ones, in random order. Yields after each part."""
+        order = schedule.visiting_order(rows, self.draws.generator(Purpose.ORDER))
+        head = rows[order[: schedule.TUNING_ROWS]]
+        fit = self._tuned_on(head, None, n_threads)
+        with _core.Uninterrupted():
+            self.current, self.moves = fit, schedule.first_moves(self.moves, head, head, 0)
+            self._note(head, 0)
+            self.held = [head] if len(rows) < schedule.TUNING_ROWS else None
+        while self.n_rows < len(rows):
+            yield
+            self._learn(rows[self._next(order, fit)], n_threads)
+        if rows.keys is None:
+            fit.audit(rows[:_AUDITED], n_threads)
+        yield
+
+    def _tune_again(self, held: list[Rows], new: Rows, n_threads: int) -> None:
+        """Start over on all rows so far, shuffled. That also cures input that is sorted locally."""
+        rows = join([*held, new])
+        order = schedule.visiting_order(rows, self.draws.generator(Purpose.ORDER))
+        head = order[: schedule.TUNING_ROWS]
+        fit = self._tuned_on(rows[head], np.argsort(head), n_threads)
+        while fit.n_rows < len(rows):
+            fit.learn(rows[self._next(order, fit)], n_threads)
+        with _core.Uninterrupted():
+            self._note(new, self.n_rows)
+            self.current = fit
+            self.held = [rows] if len(rows) < schedule.last_checkpoint(self.moves) else None
+
+    def _tuned_on(self, rows: Rows, arrival: Indices | None, n_threads: int) -> Fit:
+        plan, max_rank = self.settings.plan(self.schema), self.settings.max_rank
+        with _runtime.serial_blas():
+            return Fit.tuned_on(rows, arrival, plan, self.draws, max_rank, n_threads)
+
+    @staticmethod
+    def _next(order: Indices, fit: Fit) -> Indices:
+        return order[fit.n_rows : fit.n_rows + fit.engine.rows_per_call()]
+
+    def _hold(self, chunks: list[Rows]) -> None:
+        self.held = chunks if len(chunks) < 64 else [join(chunks)]
+
+    def _note(self, rows: Rows, n_before: int) -> None:
+        _core.widen(self.extent, rows.X)
+        self.groups = self.groups.after(rows.keys, n_before, len(rows))
+
+    def evaluate(
+        self, X: Floats, along: int | None, replicas: bool, n_threads: int
+    ) -> tuple[Floats, Floats]:
+        return self.fit.evaluate(X, along, replicas, n_threads)
+
+    def quantiles(self, feature: int) -> Floats:
+        return np.quantile(self.fit.recipe.anchors[:, feature], np.linspace(0, 1, 65))
+
+    def degrees_of_freedom(self) -> float:
+        if self.n_rows < 2:
+            raise ValueError("One row says nothing of the noise. Intervals need at least two.")
+        self.report(settled=True)
+        recipe = self.fit.recipe
+        sources = [
+            recipe.n_rows / recipe.design_effect - recipe.freedom,
+            self.draws.n_replicas - 1,
+            self.groups.count - 1 if len(self.groups.keys) else np.inf,
+        ]
+        return max(1 / sum(1 / max(source, 1) for source in sources), 1.0)
+
+    def report(self, settled: bool) -> None:
+        """Warn of what is new. What more rows may cure waits until the fit is `settled`, or used."""
+        fit, groups = self.fit, self.groups
+        findings = fit.ledger.findings.copy()
+        if "dependent" in findings:  # which explains a pattern in the errors too
+            findings = [finding for finding in findings if finding != "misfit"]
+        if fit.n_skipped:
+            findings.append("wild")
+        if fit.cap_costs_accuracy():
+            findings.append("capped")
+        if groups.too_few and (settled or self.n_rows > 2 * groups.newest + 100):
+            findings.append("few groups")
+        if settled and self.n_rows > 1:
+            if fit.recipe.response.constant and self.moves[-1] < 0:
+                findings.append("constant y")
+            elif (self.extent[0] == self.extent[1]).all():
+                findings.append("constant x")
+        for finding in findings:
+            topic, category, text = MESSAGES[finding]
+            if topic not in self.warned:
+                self.warned += (topic,)
+                facts = {"n_groups": groups.count, "max_rank": self.settings.max_rank}
+                warn(category(text.format(n_rows=self.n_rows, **facts)))
