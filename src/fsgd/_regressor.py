@@ -211,7 +211,9 @@ class StreamRegressor(Model, settings=StreamSettings):
         names = [schema.only(features).labels for features in self._settings.terms(schema)]
         return tuple(term[0] if len(term) == 1 else term for term in names)
 
-    def effect(self, term: Column | Sequence[Column], X: Any = None, level: float = 0.95) -> Interval:
+    def effect(
+        self, term: Column | Sequence[Column], X: Any = None, level: float = 0.95
+    ) -> Interval:
         """A term's centred effect, with its simultaneous band.
 
         `term` is a feature, or a tuple of features for what they add together. X holds values of

@@ -46,11 +46,15 @@ class Fit(Stored):
         order = np.arange(len(rows)) if arrival is None else arrival
         drifting = checks.drifts(rows.X[order]) & (np.array(plan.kinds) != "category")
         drifting[list(plan.periods)] = False
-        recipe, errors = tune(rows[~wild], response, plan, list(np.flatnonzero(drifting)), n_threads)
+        recipe, errors = tune(
+            rows[~wild], response, plan, list(np.flatnonzero(drifting)), n_threads
+        )
 
         prepared = recipe.prepared(rows[~wild])
         fit = cls(
-            recipe, _started(recipe, prepared, draws, max_rank, n_threads), Ledger.empty(recipe.noise.edges)
+            recipe,
+            _started(recipe, prepared, draws, max_rank, n_threads),
+            Ledger.empty(recipe.noise.edges),
         )
         if drifting.any() and len(rows) >= _SURELY_SORTED:
             fit.ledger.find("sorted")
@@ -96,7 +100,9 @@ class Fit(Stored):
         return speeds * estimate, speeds[:, None] * deviations
 
     def effect(self, values: Floats, features: list[int], n_threads: int) -> tuple[Floats, Floats]:
-        estimate, deviations = self.engine.query(self.recipe.effect(values, features), True, n_threads)
+        estimate, deviations = self.engine.query(
+            self.recipe.effect(values, features), True, n_threads
+        )
         return self.recipe.response.scale * estimate, self.recipe.response.scale * deviations
 
     def noise_level(self, X: Floats, weights: Floats | None) -> Floats:

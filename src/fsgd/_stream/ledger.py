@@ -124,7 +124,9 @@ class Ledger(Stored):
         """The lower and upper quantile of a new z; Student's until the tails hold some rows."""
         n, below = self.count, np.append(0, np.cumsum(self.histogram))
         rank = max(tail * (n + 1) - 0.5, 1e-6)
-        seen = np.interp([rank, n - rank], below + 1e-9 * np.arange(len(below)) / len(below), _EDGES)
+        seen = np.interp(
+            [rank, n - rank], below + 1e-9 * np.arange(len(below)) / len(below), _EDGES
+        )
         student = special.stdtrit(degrees_of_freedom, tail) * self.spread
         trust = (n * tail) ** 2 / ((n * tail) ** 2 + 9)
         return trust * seen + (1 - trust) * np.array([student, -student])

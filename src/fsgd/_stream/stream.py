@@ -145,7 +145,7 @@ class Stream(Stored):
         return max(1 / sum(1 / max(source, 1) for source in sources), 1.0)
 
     def report(self, settled: bool) -> None:
-        """Warn of what is new. What more rows may cure waits until the fit is `settled`, or used."""
+        """Warn of what is new. What more rows may cure waits until the fit is `settled`."""
         fit, groups = self.fit, self.groups
         findings = fit.ledger.findings.copy()
         if "dependent" in findings:  # which explains a pattern in the errors too

@@ -83,7 +83,9 @@ def _kernel_name(stream: Stream) -> str:
     kinds = [scale.kind for scale in recipe.form.scales.features]
     notes = [f"Matern {2 * settings.nu:.0f}/2", *["additive"] * settings.additive]
     for kind, words in [("periodic", "periodic in"), ("warped", "stretched along")]:
-        if labels := [name for name, k in zip(stream.schema.labels, kinds, strict=True) if k == kind]:
+        if labels := [
+            name for name, k in zip(stream.schema.labels, kinds, strict=True) if k == kind
+        ]:
             notes.append(f"{words} {' and '.join(labels)}")
     return ", ".join(notes + ["weighted for uneven noise"] * recipe.noise.uneven)
 
