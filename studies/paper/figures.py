@@ -49,16 +49,21 @@ def coverage(scores):
 
 
 def bands(records):
-    figure, axes = _panels(1, 3)
-    for ax, (case, one) in zip(axes, records.groupby("case"), strict=True):
+    figure, axes = _panels(2, 3, height=5.4, sharex=True)
+    for (curve_ax, error_ax), (case, one) in zip(axes.T, records.groupby("case"), strict=True):
         for t, band in one.groupby("t"):
-            (line,) = ax.plot(band["x"], band["estimate"], lw=1, label=f"n = {t:,}")
-            limits = band["x"], band["lower"], band["upper"]
-            ax.fill_between(*limits, color=line.get_color(), alpha=0.2, lw=0)
-        ax.plot(band["x"], CASES[case].truth(band["x"]), "k", lw=1, label="truth")
-        ax.set(title=case, xlabel="x")
-    axes[0].set_ylabel("y")
-    _legend_above(figure, axes[0])
+            x, truth = band["x"], CASES[case].truth(band["x"])
+            (line,) = curve_ax.plot(x, band["estimate"], lw=1, label=f"n = {t:,}")
+            colour = line.get_color()
+            curve_ax.fill_between(x, band["lower"], band["upper"], color=colour, alpha=0.15, lw=0)
+            error_ax.plot(x, band[["lower", "upper"]].sub(truth, axis=0), color=colour, lw=1)
+        curve_ax.plot(x, truth, "k", lw=1, label="truth")
+        curve_ax.set_title(case)
+        error_ax.axhline(0, color="k", lw=1)
+        error_ax.set_xlabel("x")
+    axes[0, 0].set_ylabel("estimate and band")
+    axes[1, 0].set_ylabel("band's limits minus truth")
+    _legend_above(figure, axes[0, 0])
     return figure
 
 
@@ -87,8 +92,8 @@ def shares(records):
     for ax, (kernel, both) in zip(axes, records.groupby("kernel"), strict=True):
         for name, one in both.groupby("steps"):
             ax.plot(one["row"], one["share"] * len(one), color=_STEP_COLOURS[name], label=name)
-        ax.set(title=kernel, xlabel="row")
-    axes[0].set_ylabel("share of the variance, times n")
+        ax.set(title=kernel, xlabel="row", ylim=(0, 2.5))
+    axes[0].set_ylabel("share of variance, times n")
     _legend_above(figure, axes[0])
     return figure
 
@@ -103,7 +108,7 @@ def rates(records):
             ax.loglog(one["measured"], "o", color=colour, label=f"{name}, measured")
             ax.loglog(one["formula"], color=colour, label=f"{name}, formula")
         n = one.index.to_numpy()
-        guide = 0.7 * one["measured"].iloc[0] * np.power(n / n[0], -exponent)
+        guide = 0.7 * one["measured"].iloc[-1] * np.power(n / n[-1], -exponent)
         ax.loglog(n, guide, "k:", label=f"slope -{exponent:g}")
         ax.set(title=case, xlabel="n")
     axes[0].set_ylabel("RMSE")
