@@ -116,7 +116,7 @@ class WhitenedEngine(SieveEngine):
                 (self._average(*self.main[::-1]), self._average(self.totals, self.replicas)),
             ]
         )
-        error, variance = root * row.y[0] - q @ averages[:, 0], 1 + u @ u
+        error, variance = root * row.y[0] - q @ averages[:, 0], float(1 + u @ u)
         targets = np.append(root * row.y[0], self._replica_noise(row, error, variance))
         iterates += np.outer(q / (1 + q @ q), targets - q @ iterates)
         gain = solve_lower(information, u, transposed=True) @ whitener / variance

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from fsgd._tuning.noise import BINS
-from fsgd._types import Floats, Mask
+from fsgd._types import Counts, Floats, Mask
 
 _FALSE_ALARM = 1e-6  # for each resolution of each check, over all features
 _RESOLUTIONS = (1, 4, 16, BINS)
@@ -25,7 +25,7 @@ def misfit(sums: Floats, variance: float) -> float:
     return worst
 
 
-def moved(before: Floats, after: Floats) -> Mask:
+def moved(before: Counts, after: Counts) -> Mask:
     """Which features' counts, shape (features, bins), differ widely between two stretches."""
     first, second = (part.reshape(len(part), 8, -1).sum(axis=2) for part in (before, after))
     sizes = [max(part[0].sum(), 1) for part in (first, second)]

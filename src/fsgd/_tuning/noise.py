@@ -9,7 +9,7 @@ from fsgd import _core
 from fsgd._state import Stored
 from fsgd._tuning.pilot import group_sums
 from fsgd._tuning.scales import Scales
-from fsgd._types import Floats, Keys
+from fsgd._types import Counts, Floats, Indices, Keys
 from fsgd.kernels import Matern
 
 BINS = _core.LEDGER_BINS
@@ -48,7 +48,7 @@ class Noise(Stored):
             squares = squares * precisions[j, bins]
         return type(self)(self.edges, precisions, self.coded)
 
-    def variances(self, feature: int, counts: Floats, sums: Floats, scatter: float) -> Floats:
+    def variances(self, feature: int, counts: Counts, sums: Counts, scatter: float) -> Floats:
         """Each bin's smoothed variance, relative to a typical one; all 1 unless they differ.
 
         `sums` are of squared residuals, whose variance over their squared mean is `scatter`.
@@ -90,7 +90,7 @@ class Noise(Stored):
         return _core.binned_product(self.edges, self.precisions, U)
 
 
-def _scatter(squares: Floats, bins: Floats) -> float:
+def _scatter(squares: Floats, bins: Indices) -> float:
     """Variance over squared mean of the squares, within stretches of like variance."""
     cells = (bins // (BINS // np.clip(len(bins) // 100, 1, 16))).astype(int)
     means = np.bincount(cells, squares) / np.maximum(np.bincount(cells), 1)

@@ -99,7 +99,7 @@ def _descend(
     def objective(moved: Floats) -> tuple[float, Floats]:
         cost, slope = bound(_with_parameters(form, start + moved), sample, landmarks, n_threads)
         # A weak pull keeps parameters that the rows say nothing about from wandering.
-        return cost + 0.02 * moved @ moved, slope + 0.04 * moved
+        return cost + 0.02 * float(moved @ moved), slope + 0.04 * moved
 
     # L-BFGS-B's first step is as long as the gradient, so the cost is scaled to make that 1.
     first_cost, first_slope = objective(0 * start)

@@ -9,7 +9,7 @@ from fsgd._tuning.form import Form
 from fsgd._tuning.landmarks import low_rank
 from fsgd._tuning.scales import Scale, on_circle
 from fsgd._tuning.spectrum import Amplitude, Flexibility, Sample, best_amplitude
-from fsgd._types import Floats, Indices
+from fsgd._types import Counts, Floats, Indices
 from fsgd.kernels import Matern
 
 _RESOLUTIONS = ((256, 64), (512, 160), (1536, 480))  # cells and rank, each tried if needed
@@ -126,7 +126,7 @@ def compress(u: Floats, sample: Sample, n_cells: int) -> Cells:
     """Merge neighbouring rows. The scatter about a line through each cell counts as noise."""
     of_row = np.unique(np.searchsorted(_edges(u, n_cells), u), return_inverse=True)[1]
 
-    def sums(values: Floats | float) -> Floats:
+    def sums(values: Floats | float) -> Counts:
         return np.bincount(of_row, sample.weights * values)
 
     weights = sums(1.0)
