@@ -8,7 +8,7 @@ from typing import Any, Self, TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
-from fsgd._types import Floats, Keys
+from fsgd._types import Floats, Indices, Keys
 
 _Axis: TypeAlias = tuple[int, float, float, float]  # column, scale, cap, origin
 _Factor: TypeAlias = tuple[int, Sequence[float], Sequence[_Axis]]  # kind, polynomial, axes
@@ -89,6 +89,9 @@ def combine(weights: Floats, chains: Floats, n_threads: int) -> Floats: ...
 def project(
     cross: Floats, factor: Floats, whitener: Floats | None, n_threads: int
 ) -> tuple[Floats, Floats]: ...
+def pivots(
+    residual: Floats, least: Floats, jitter: Floats, most: int
+) -> tuple[Indices, Floats, Floats]: ...
 def fold(rows: Floats, v: Floats) -> None: ...
 
 @final

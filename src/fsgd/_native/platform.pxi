@@ -9,18 +9,18 @@ cdef extern from "simd.h" nogil:
     ctypedef struct simd_table:
         const char* name
         void (*product)(size, size, size, const double*, size, size, const double*, size,
-                     double*, size) noexcept nogil
+                        double*, size) noexcept nogil
         void (*solve)(size, size, const double*, size, double*, double*) noexcept nogil
         void (*gap)(int, size, size, const double*, size, const double*, double, double,
-                 double*) noexcept nogil
+                    double*) noexcept nogil
         void (*profile)(int, const double*, int, size, double*) noexcept nogil
         void (*multiply)(size, const double*, double*) noexcept nogil
         void (*blend)(size, size, double, const double*, int, double*, size) noexcept nogil
         double (*dot)(size, const double*, const double*) noexcept nogil
         void (*sweep_double)(size, size, const double*, size, const double*, const double*,
-                          double*, double*) noexcept nogil
+                             double*, double*) noexcept nogil
         void (*sweep_float)(size, size, const float*, size, const double*, const double*,
-                         float*, float*) noexcept nogil
+                            float*, float*) noexcept nogil
         void (*add_floats)(size, double, const float*, double*) noexcept nogil
 
     const simd_table* simd_available(int index)

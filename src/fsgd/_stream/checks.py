@@ -7,7 +7,10 @@ from fsgd._tuning.noise import BINS
 from fsgd._types import Counts, Floats, Mask
 
 _FALSE_ALARM = 1e-6  # for each resolution of each check, over all features
-_RESOLUTIONS = (1, 4, 16, BINS)
+_RESOLUTIONS = (1, 4, 16, BINS)  # cells along a feature
+_CELL_STARTS = np.concatenate([np.arange(0, BINS, BINS // cells) for cells in _RESOLUTIONS])
+_CELL_ENDS = _CELL_STARTS + np.repeat(BINS // np.array(_RESOLUTIONS), _RESOLUTIONS)
+_FIRST_CELLS = np.cumsum([0, *_RESOLUTIONS[:-1]])
 
 
 def misfit(sums: Floats, variance: float) -> float:
@@ -16,13 +19,12 @@ def misfit(sums: Floats, variance: float) -> float:
     `sums`, shape (features, BINS, 3), holds counts, residuals and their squares. A cell's variance
     is the larger of its own and the usual one, so neither uneven nor skewed noise raises an alarm.
     """
-    worst = 0.0
-    for n_cells in _RESOLUTIONS:
-        counts, totals, squares = sums.reshape(len(sums), n_cells, -1, 3).sum(axis=2).T
-        statistics = (totals**2 / (np.maximum(squares, variance * counts) + 1e-300)).sum(axis=0)
-        limits = special.chdtri(np.maximum((counts > 0).sum(axis=0), 1), _FALSE_ALARM / len(sums))
-        worst = max(worst, float((statistics / limits).max()))
-    return worst
+    running = np.concatenate([0 * sums[:, :1], sums.cumsum(axis=1)], axis=1)
+    counts, totals, squares = (running[:, _CELL_ENDS] - running[:, _CELL_STARTS]).T
+    scores = totals**2 / (np.maximum(squares, variance * counts) + 1e-300)
+    statistics, n_cells = np.add.reduceat([scores, counts > 0], _FIRST_CELLS, axis=1)
+    limits = special.chdtri(np.maximum(n_cells, 1), _FALSE_ALARM / len(sums))
+    return float((statistics / limits).max())
 
 
 def moved(before: Counts, after: Counts) -> Mask:

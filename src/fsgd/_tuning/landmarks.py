@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
+from fsgd import _core
 from fsgd._engines.sieve import JITTER, PRECISION
 from fsgd._types import Floats
 from fsgd.kernels import Kernel
@@ -42,8 +42,8 @@ def low_rank(
         eligible = np.flatnonzero(excess >= threshold)
         pool = eligible[:: -(-len(eligible) // _CANDIDATES)]
         known = features[:rank, pool]
-        picks, block = _pivots(
-            kernel._matrix(X[pool], X[pool]) - known.T @ known,
+        picks, block, inverse = _core.pivots(
+            np.subtract(kernel._matrix(X[pool], X[pool]), known.T @ known, order="C"),
             0.9 * threshold * allowed[pool],
             JITTER * prior[pool] + np.finfo(float).tiny,
             max_rank - rank,
@@ -51,32 +51,9 @@ def low_rank(
         new, rows = slice(rank, rank + len(picks)), pool[picks]
         factor[new, :rank], factor[new, new] = known[:, picks].T, block
         cross = kernel._matrix(X[rows], X, n_threads) - factor[new, :rank] @ features[:rank]
-        features[new] = _solve_rows(block, cross)
+        # The block is small and its pivots are alike, so its inverse is accurate, and far faster.
+        np.matmul(inverse, cross, out=features[new])
         missed -= np.einsum("ki,ki->i", features[new], features[new])
         missed[rows] = 0
         chosen.extend(rows)
     return LowRank(X[chosen], factor[:rank, :rank], features[:rank], np.maximum(missed, 0))
-
-
-def _solve_rows(lower: Floats, rows: Floats) -> Floats:
-    # The block is small and its pivots are alike, so its inverse is accurate, and far faster.
-    return solve_triangular(lower, np.eye(len(lower)), lower=True, check_finite=False) @ rows
-
-
-def _pivots(residual: Floats, least: Floats, jitter: Floats, most: int) -> tuple[list[int], Floats]:
-    """In order, the rows whose missed variance is still `least` or more; and their factor."""
-    picks: list[int] = []
-    columns = np.zeros((len(residual), len(residual)))
-    missed, j = residual.diagonal().copy(), 0
-    while len(picks) < most:
-        k = len(picks)
-        pivot = np.sqrt(max(missed[j], 0) + jitter[j])
-        columns[k] = (residual[j] - columns[:k, j] @ columns[:k]) / pivot
-        columns[k, j] = pivot
-        missed -= columns[k] ** 2
-        missed[j] = -np.inf
-        picks.append(j)
-        j = int((missed >= least).argmax())
-        if missed[j] < least[j]:
-            break
-    return picks, np.tril(columns[: len(picks), picks].T)
