@@ -1,6 +1,7 @@
 """Checks of scalar arguments, and the package's limits."""
 
 import math
+import sys
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -24,7 +25,7 @@ def integer(name: str, value: Any, low: int, high: float = math.inf, advice: str
 def number(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, not {value!r}.")
-    if not math.isfinite(value):
+    if abs(value) > sys.float_info.max if isinstance(value, int) else not math.isfinite(value):
         raise ValueError(f"{name} must be finite, not {value}.")
     return float(value)
 

@@ -1,8 +1,10 @@
 """The kernel base class, and the ways to combine kernels."""
 
+import itertools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -10,10 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fsgd import _core
-from fsgd._arguments import integer, positive
+from fsgd._arguments import MAX_MAGNITUDE, integer, positive
 from fsgd._input.arrays import as_points
 from fsgd._state import Stored
 from fsgd._types import Floats
+
+_MAX_EXPANSION = 16
 
 
 class Axis(NamedTuple):
@@ -56,17 +60,17 @@ class Kernel(Stored):
         raise ValueError(f"{self!r} has no known polynomial eigenvalue decay: give the steps.")
 
     def __add__(self, other: Any) -> "Kernel":
-        return Sum(self, as_kernel(other))
+        return Sum((self, other))
 
     def __radd__(self, other: Any) -> "Kernel":
         # The built-in sum starts from 0.
-        return self if isinstance(other, Real) and other == 0 else Sum(as_kernel(other), self)
+        return self if isinstance(other, Real) and other == 0 else Sum((other, self))
 
     def __mul__(self, other: Any) -> "Kernel":
-        return Product(self, as_kernel(other))
+        return Product((self, other))
 
     def __rmul__(self, other: Any) -> "Kernel":
-        return Product(as_kernel(other), self)
+        return Product((other, self))
 
     def _terms(self, n_features: int) -> Terms | None:
         """The core's program, or None if some part is Python code."""
@@ -74,6 +78,11 @@ class Kernel(Stored):
 
     def _check_points(self, X: Floats) -> None:
         """Refuse points outside the kernel's domain."""
+
+    def _check_size(self, X: Floats) -> None:
+        # No value of a kernel is larger than the largest on its diagonal.
+        if not (self._diagonal(X) < MAX_MAGNITUDE).all():
+            raise ValueError(f"{self!r} overflows on these points. Rescale it, or X.")
 
     def _python_matrix(self, X: Floats, Z: Floats) -> Floats:
         raise NotImplementedError
@@ -87,18 +96,15 @@ class Kernel(Stored):
         raise NotImplementedError
 
     @cached_property
-    def _evaluators(self) -> dict[int, _core.Evaluator]:
+    def _compiled(self) -> dict[int, _core.Evaluator | None]:
         return {}
 
     def _evaluator(self, n_features: int) -> _core.Evaluator:
-        if n_features not in self._evaluators:
+        if n_features not in self._compiled:
             terms = self._terms(n_features)
-            self._evaluators[n_features] = (
-                _core.PythonEvaluator(n_features, self._python_matrix)
-                if terms is None
-                else _core.NativeEvaluator(n_features, terms)
-            )
-        return self._evaluators[n_features]
+            self._compiled[n_features] = _core.NativeEvaluator(n_features, terms) if terms else None
+        # A Python evaluator carries its function's error to the caller, so threads cannot share it.
+        return self._compiled[n_features] or _core.PythonEvaluator(n_features, self._python_matrix)
 
     def _matrix(self, X: Floats, Z: Floats, n_threads: int = 1) -> Floats:
         evaluator = self._evaluator(X.shape[1])
@@ -198,6 +204,11 @@ class Custom(Leaf):
 
     function: Callable[[Floats, Floats], ArrayLike]
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not callable(self.function):
+            raise TypeError(f"Custom takes a function of (X, Z), not {self.function!r}.")
+
     def _terms(self, n_features: int) -> None:
         self._columns(n_features)
 
@@ -221,66 +232,84 @@ class Custom(Leaf):
 
 
 @dataclass(frozen=True, repr=False)
-class Pair(Kernel):
-    left: Kernel
-    right: Kernel
+class Combination(Kernel):
+    parts: tuple[Kernel, ...]
+
+    def __post_init__(self) -> None:
+        # Kept flat, so that a sum over a thousand features is not a thousand calls deep.
+        flat: list[Kernel] = []
+        for part in map(as_kernel, self.parts):
+            flat += part.parts if isinstance(part, type(self)) else [part]
+        object.__setattr__(self, "parts", tuple(flat))
 
     def on(self, *columns: int) -> Kernel:
-        return type(self)(self.left.on(*columns), self.right.on(*columns))
+        return type(self)(tuple(part.on(*columns) for part in self.parts))
 
     def eigenvalue_decay(self, n_features: int = 1) -> float:
-        # The rougher part decides, up to logarithmic factors.
-        parts = [part for part in (self.left, self.right) if not isinstance(part, Constant)]
-        return min(part.eigenvalue_decay(n_features) for part in parts or [self.left])
+        # The roughest part decides, up to logarithmic factors.
+        parts = [part for part in self.parts if not isinstance(part, Constant)]
+        return min(part.eigenvalue_decay(n_features) for part in parts or self.parts)
 
     def _check_points(self, X: Floats) -> None:
-        self.left._check_points(X)
-        self.right._check_points(X)
+        for part in self.parts:
+            part._check_points(X)
 
 
-class Sum(Pair):
+class Sum(Combination):
     def __repr__(self) -> str:
-        return f"{self.left!r} + {self.right!r}"
+        return " + ".join(map(repr, self.parts))
 
     def _terms(self, n_features: int) -> Terms | None:
-        left, right = self.left._terms(n_features), self.right._terms(n_features)
-        return None if left is None or right is None else left + right
+        programs = [part._terms(n_features) for part in self.parts]
+        return None if None in programs else [term for terms in programs for term in terms or ()]
 
     def _python_matrix(self, X: Floats, Z: Floats) -> Floats:
-        return self.left._matrix(X, Z) + self.right._matrix(X, Z)
+        return reduce(np.add, (part._matrix(X, Z) for part in self.parts))
 
     def _slope(self, X: Floats, V: Floats, Z: Floats) -> Floats:
-        return self.left._slope(X, V, Z) + self.right._slope(X, V, Z)
+        return reduce(np.add, (part._slope(X, V, Z) for part in self.parts))
 
     def _diagonal_slopes(self, X: Floats, V: Floats) -> tuple[Floats, Floats]:
-        (a1, a2), (b1, b2) = self.left._diagonal_slopes(X, V), self.right._diagonal_slopes(X, V)
-        return a1 + b1, a2 + b2
+        first, second = np.sum([part._diagonal_slopes(X, V) for part in self.parts], axis=0)
+        return first, second
 
 
-class Product(Pair):
+class Product(Combination):
     def __repr__(self) -> str:
-        parts = (self.left, self.right)
-        return " * ".join(f"({part!r})" if isinstance(part, Sum) else repr(part) for part in parts)
+        return " * ".join(f"({p!r})" if isinstance(p, Sum) else repr(p) for p in self.parts)
 
     def _terms(self, n_features: int) -> Terms | None:
-        left, right = self.left._terms(n_features), self.right._terms(n_features)
-        if left is None or right is None:
+        programs = [part._terms(n_features) or [] for part in self.parts]
+        sizes = [len(terms) for terms in programs]
+        # Multiplying out k sums gives 2^k terms; past a point, a matrix for each sum is cheaper.
+        if not 0 < math.prod(sizes) <= _MAX_EXPANSION * sum(sizes):
             return None
-        # A factor without axes is 1, and is kept only where a term has no other.
-        return [
-            (a * b, [factor for factor in first + second if factor.axes] or first)
-            for a, first in left
-            for b, second in right
-        ]
+        product: Terms = []
+        for terms in itertools.product(*programs):
+            factors = [factor for _, some in terms for factor in some]
+            # A factor without axes is 1, and is kept only where a term has no other.
+            kept = [factor for factor in factors if factor.axes] or factors[:1]
+            product.append((math.prod(coefficient for coefficient, _ in terms), kept))
+        return product
+
+    def _check_points(self, X: Floats) -> None:
+        super()._check_points(X)
+        if isinstance(self._evaluator(X.shape[1]), _core.NativeEvaluator):
+            self._check_size(X)
 
     def _python_matrix(self, X: Floats, Z: Floats) -> Floats:
-        return self.left._matrix(X, Z) * self.right._matrix(X, Z)
+        return reduce(np.multiply, (part._matrix(X, Z) for part in self.parts))
 
     def _slope(self, X: Floats, V: Floats, Z: Floats) -> Floats:
-        a, b = self.left, self.right
-        return a._slope(X, V, Z) * b._matrix(X, Z) + a._matrix(X, Z) * b._slope(X, V, Z)
+        a, a1 = np.ones((len(X), len(Z))), np.zeros((len(X), len(Z)))
+        for part in self.parts:
+            b = part._matrix(X, Z)
+            a, a1 = a * b, a1 * b + a * part._slope(X, V, Z)
+        return a1
 
     def _diagonal_slopes(self, X: Floats, V: Floats) -> tuple[Floats, Floats]:
-        a, b = self.left._diagonal(X), self.right._diagonal(X)
-        (a1, a2), (b1, b2) = self.left._diagonal_slopes(X, V), self.right._diagonal_slopes(X, V)
-        return a1 * b + a * b1, a2 * b + 2 * a1 * b1 + a * b2
+        a, a1, a2 = np.ones(len(X)), np.zeros(len(X)), np.zeros(len(X))
+        for part in self.parts:
+            b, (b1, b2) = part._diagonal(X), part._diagonal_slopes(X, V)
+            a, a1, a2 = a * b, a1 * b + a * b1, a2 * b + 2 * a1 * b1 + a * b2
+        return a1, a2

@@ -39,8 +39,7 @@ class Polynomial(Leaf):
         return [(1.0, [Factor(_core.FactorKind.DOT_PRODUCT, self._poly.coef.tolist(), axes)])]
 
     def _check_points(self, X: Floats) -> None:
-        if not (self._diagonal(X) < 1e300).all():
-            raise ValueError(f"{self!r} overflows on these points. Rescale X.")
+        self._check_size(X)
 
     def _slope(self, X: Floats, V: Floats, Z: Floats) -> Floats:
         x, v, z = (points[:, self._columns(X.shape[1])] for points in (X, V, Z))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fsgd import _core
-from fsgd._arguments import choice, positive
+from fsgd._arguments import MAX_MAGNITUDE, choice, positive
 from fsgd._types import Floats
 from fsgd.kernels._base import Axis, Factor, Leaf, Terms
 
@@ -36,6 +36,10 @@ class Radial(Leaf):
         super().__post_init__()
         given = np.array(self.length_scale, dtype=object)
         scales = tuple(positive("length_scale", scale) for scale in given.ravel())
+        if min(scales, default=0) < 1 / MAX_MAGNITUDE:
+            raise ValueError(
+                f"length_scale must be one or more numbers above {1 / MAX_MAGNITUDE:g}."
+            )
         self._set(length_scale=scales if given.ndim else scales[0])
 
     @cached_property
