@@ -12,6 +12,7 @@ from fsgd._engines.draws import Draws
 from fsgd._engines.exact import ExactEngine
 from fsgd._engines.probes import Slope, Value
 from fsgd._engines.sieve import SieveEngine
+from fsgd._engines.start import DivergenceError
 from fsgd._input.arrays import as_floats, as_vector
 from fsgd._input.rows import Rows, join, name_of, read_rows
 from fsgd._input.schema import Schema
@@ -25,6 +26,19 @@ from fsgd.kernels._base import as_kernel
 from fsgd.steps import Constant
 
 _MAX_PILOT = 20_000
+_MAX_OVERSHOOT = 1e3  # a step moves the curve at its row by step * K(x, x) times the residual
+
+
+def _as_schedule(step: Any) -> Callable[[Any], ArrayLike]:
+    if callable(step) and not isinstance(step, type):
+        return step
+    return Constant(_arguments.positive("step", step))
+
+
+def _one_each(result: ArrayLike, name: str, n: int) -> Floats:
+    """What a user's function returned for n rows: a value for each, or one for all."""
+    values = as_floats(result, name)
+    return as_vector(values, name, n) if values.ndim else np.full(n, values)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,9 +58,7 @@ class SGDSettings(Settings):
             raise TypeError(f"initial must be a function of X, not {self.initial!r}.")
         self._set(
             kernel=as_kernel(self.kernel),
-            step=self.step
-            if callable(self.step)
-            else Constant(_arguments.positive("step", self.step)),
+            step=_as_schedule(self.step),
             pilot_size=_arguments.integer("pilot_size", self.pilot_size, 0, _MAX_PILOT),
             tolerance=_arguments.positive("tolerance", self.tolerance, or_zero=True),
             max_rank=_arguments.rank_cap(self.max_rank),
@@ -61,11 +73,12 @@ class SGDSettings(Settings):
 
     def initial_at(self, X: Floats) -> Floats:
         assert self.initial is not None
-        values = as_floats(self.initial(X[:, 0].copy() if X.shape[1] == 1 else X.copy()), "initial")
-        return as_vector(values, "initial's result", len(X) if values.ndim else 1)
+        values = self.initial(X[:, 0].copy() if X.shape[1] == 1 else X.copy())
+        return _one_each(values, "initial's result", len(X))
 
     def steps(self, n_before: int, n: int) -> Floats:
-        steps = as_vector(self.step(np.arange(n_before + 1, n_before + n + 1)), "The steps", n)
+        numbers = np.arange(n_before + 1, n_before + n + 1)
+        steps = _one_each(self.step(numbers), "The step schedule's result", n)
         if steps.min() < 0:
             raise ValueError("The step schedule returned a negative step.")
         return steps
@@ -122,10 +135,12 @@ class Run(Stored):
             return self._extend_pilot(rows[:room])
         rows = rows[: self.engine.rows_per_call()]
         steps = self.settings.steps(self.n_rows, len(rows))
-        stepped = Rows(
-            rows.X, rows.y, steps if rows.weights is None else steps * rows.weights,
-            rows.keys, rows.multipliers,
-        )  # fmt: skip
+        if rows.weights is not None:
+            steps = steps * rows.weights
+        # The core sees divergence in the rows that follow a step, and there may be none.
+        if (steps * self.engine.kernel._diagonal(rows.X)).max() > _MAX_OVERSHOOT:
+            raise DivergenceError
+        stepped = Rows(rows.X, rows.y, steps, rows.keys, rows.multipliers)
         with _core.Uninterrupted():
             self.engine.learn(stepped, self.largest_y, n_threads)
 

@@ -78,6 +78,11 @@ def check_level(level: Any) -> float:
     return level
 
 
+def normal_quantile(level: float) -> float:
+    """The z with P(|Z| < z) = level. Going by (1 + level) / 2 would round at both ends."""
+    return math.sqrt(2) * float(special.erfinv(level))
+
+
 def standard_errors(deviations: Floats) -> Floats:
     squares = np.einsum("ij,ij->i", deviations, deviations)
     se = np.sqrt(squares / (deviations.shape[1] - 1))
@@ -90,7 +95,7 @@ def pointwise_interval(curve: Curve, level: float, method: str) -> Interval:
     level = check_level(level)
     choice("method", method, ("normal", "percentile", "basic"))
     curve.require_replicas(level, tails=0 if method == "normal" else 2)
-    z = float(special.ndtri((1 + level) / 2))
+    z = normal_quantile(level)
     critical = curve.widened(z)
     estimate, se, below, above = np.empty((4, curve.n_points))
     for points, estimate[points], deviations in curve.blocks():
@@ -131,7 +136,7 @@ def simultaneous_band(curve: Curve, level: float, method: str) -> Interval:
     choice("method", method, ("studentized", "uniform"))
     curve.require_replicas(level, tails=1)
     estimate, se, largest = largest_deviations(curve, studentized=method == "studentized")
-    z = float(special.ndtri((1 + level) / 2))
+    z = normal_quantile(level)
     critical = float(np.quantile(largest, level))
     if method == "studentized":
         critical = curve.widened(critical)

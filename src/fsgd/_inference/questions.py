@@ -48,6 +48,8 @@ def summarised(curve: Curve, function: Callable[[Floats], Any]) -> Curve:
         raise TypeError(f"function must be callable, not {function!r}.")
     chains = [curve.estimate(), *np.ascontiguousarray(curve.replicates().T)]
     results = [np.ravel(function(chain)) for chain in chains]
+    if len({len(result) for result in results}) > 1:
+        raise ValueError("The function must return the same number of values for every curve.")
     values = as_floats(results, "The function's result").T
     return replace(
         curve,

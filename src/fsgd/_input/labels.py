@@ -3,6 +3,7 @@
 import datetime
 import hashlib
 from collections.abc import Iterable
+from contextlib import suppress
 from numbers import Number
 from typing import Any
 
@@ -43,10 +44,11 @@ def _is_series(values: Any) -> bool:
 
 def _plain(label: Any) -> Any:
     """One form for a label, whichever library it came from."""
-    if isinstance(label, np.datetime64):
-        label = label.astype("datetime64[us]")
-    elif isinstance(label, np.timedelta64):
-        label = label.astype("timedelta64[us]")
+    if isinstance(label, datetime.date | datetime.timedelta) and hasattr(label, "to_numpy"):
+        label = label.to_numpy()  # pandas' Timestamp and Timedelta
+    if isinstance(label, np.datetime64 | np.timedelta64):
+        rounded = label.astype(f"{label.dtype.kind}8[us]")
+        label = rounded if rounded == label else str(label)  # Python's types stop at microseconds
     if isinstance(label, np.generic):
         label = label.item()
     if isinstance(label, datetime.datetime):
@@ -62,21 +64,28 @@ def _text(label: Any) -> str:
         return repr(tuple(map(_text, label)))
     if isinstance(label, frozenset):
         return repr(sorted(_text(_plain(item)) for item in label))
-    whole = _whole(label)
-    return repr(label if whole is None else whole)
+    if type(label).__repr__ is object.__repr__:
+        raise TypeError(
+            f"The group label {label!r} is known only by its address in memory, which can change "
+            "or be reused. Give its name or number, or define __repr__."
+        )
+    return repr(_simplest(label))
 
 
-def _whole(label: Any) -> int | None:
-    try:
-        return int(label) if isinstance(label, Number) and label == int(label) else None  # type: ignore[call-overload]
-    except (OverflowError, TypeError):
-        return None
+def _simplest(label: Any) -> Any:
+    """An equal int or float, if the label is a number that has one."""
+    if isinstance(label, Number):
+        for kind in (int, float):
+            with suppress(OverflowError, TypeError):
+                if label == (simple := kind(label)):  # type: ignore[call-overload, arg-type]
+                    return simple
+    return label
 
 
 def _key(label: Any) -> int:
-    whole = _whole(label)
-    if whole is not None and -(2**63) <= whole < 2**64:
-        return whole % 2**64
+    label = _simplest(label)
+    if isinstance(label, int) and -(2**63) <= label < 2**64:
+        return label % 2**64
     digest = hashlib.blake2b(_text(label).encode(errors="backslashreplace"), digest_size=8)
     return int.from_bytes(digest.digest(), "little")
 
