@@ -29,3 +29,24 @@ def rng():
 @pytest.fixture(params=["exact", "sieve"])
 def engine(request):
     return request.param
+
+
+@pytest.fixture(params=["exact", "sieve", "stream"])
+def kind(request):
+    """FunctionalSGD on each engine, and StreamRegressor."""
+    return request.param
+
+
+@pytest.fixture
+def make(kind):
+    """Builds a seeded model of that kind, which suits features on [0, 1]."""
+    import fsgd
+
+    def make(**options):
+        options = {"n_replicas": 40, "seed": 0} | options
+        if kind == "stream":
+            return fsgd.StreamRegressor(**options)
+        kernel = options.pop("kernel", fsgd.kernels.Matern(2.5, 0.3))
+        return fsgd.FunctionalSGD(kernel, fsgd.steps.Decaying(0.5), engine=kind, **options)
+
+    return make

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fsgd import _runtime
 from fsgd._state import VERSION
@@ -27,6 +28,10 @@ _DTYPES = ("<f8", "<f4", "<u8")
 PathLike = str | os.PathLike[str]
 
 
+def _is_finite(array: NDArray[Any]) -> bool:
+    return bool(np.isfinite([array.min(initial=0), array.max(initial=0)]).all())
+
+
 def write(path: PathLike, tree: Any) -> None:
     """Write `tree` so that `path` holds either what it held before or the whole new file."""
     arrays: list[Any] = []
@@ -38,8 +43,12 @@ def write(path: PathLike, tree: Any) -> None:
                 f"The model holds {what} {value!r}, and a model file stores no code. "
                 "Use pickle for this model, or build it from fsgd.kernels and fsgd.steps."
             )
-        arrays.append(np.ascontiguousarray(value, dtype=value.dtype.newbyteorder("<")))
-        return [arrays[-1].dtype.str, value.shape]
+        array = np.ascontiguousarray(value, dtype=value.dtype.newbyteorder("<"))
+        # A file that `read` would refuse must not replace a good one.
+        if array.dtype.str not in _DTYPES or not _is_finite(array):
+            raise ValueError("The model cannot be saved: its state has overflowed. Rescale y.")
+        arrays.append(array)
+        return [array.dtype.str, value.shape]
 
     text = json.dumps(tree, default=describe, allow_nan=False, separators=(",", ":")).encode()
     array_bytes = sum(array.nbytes for array in arrays)
@@ -54,6 +63,8 @@ def write(path: PathLike, tree: Any) -> None:
     partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
     try:
         with open(partial, "xb") as file:
+            with suppress(OSError):  # first, so that a private model is never readable by others
+                shutil.copymode(target, partial)
             checksum = hashlib.sha256()
             for part in (_HEADER.pack(MAGIC, VERSION, len(text), array_bytes), text, *arrays):
                 checksum.update(part)
@@ -61,8 +72,6 @@ def write(path: PathLike, tree: Any) -> None:
             file.write(checksum.digest())
             file.flush()
             os.fsync(file.fileno())
-        with suppress(FileNotFoundError):
-            shutil.copymode(target, partial)
         os.replace(partial, target)
     except OSError as error:
         raise OSError(error.errno, error.strerror, os.fspath(path)) from error
@@ -109,8 +118,11 @@ def read(path: PathLike) -> tuple[int, Any]:
             raise ValueError("it is corrupt: an array has an unknown type or shape")
         array = np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape)
         offset += array.nbytes
-        if not np.isfinite(array).all():
+        if not _is_finite(array):
             raise ValueError("it is corrupt: an array holds NaN or infinity")
         return {"array": array.astype(dtype[1:], copy=False)}
 
-    return version, json.loads(body[:tree_bytes], object_hook=attach)
+    tree = json.loads(body[:tree_bytes], object_hook=attach)
+    if version < 1 or offset != size:
+        raise ValueError("it is corrupt: its header does not describe its contents")
+    return version, tree

@@ -56,6 +56,8 @@ def pack(value: Any) -> Any:
         return {"tuple": [pack(item) for item in value]}
     if isinstance(value, bytes):
         return {"bytes": value.hex()}
+    if isinstance(value, datetime.timedelta):
+        return {"timedelta": [value.days, value.seconds, value.microseconds]}
     for name, kind in _TIMES.items():
         if isinstance(value, kind):
             return {name: kind.isoformat(value)}
@@ -78,6 +80,8 @@ def unpack(tree: Any) -> Any:
         return np.array(content, order="C")  # our own copy: the engines write in place
     if tag == "tuple":
         return tuple(unpack(content))
+    if tag == "timedelta":
+        return datetime.timedelta(*content)
     if tag in _TIMES:
         return _TIMES[tag].fromisoformat(content)
     return {"float": float, "bytes": bytes.fromhex, "object": lambda same: same}[tag](content)

@@ -28,10 +28,9 @@ class Rows(Stored):
     def __getitem__(self, which: slice | Indices | Mask) -> "Rows":
         if isinstance(which, slice) and which.indices(len(self.y)) == (0, len(self.y), 1):
             return self
-        return Rows(*(None if part is None else part[which] for part in self._parts()))
-
-    def _parts(self) -> tuple[Any, ...]:
-        return self.X, self.y, self.weights, self.keys, self.multipliers
+        optional: Any = self.weights, self.keys, self.multipliers
+        others = (None if part is None else part[which] for part in optional)
+        return Rows(self.X[which], self.y[which], *others)
 
     def extent(self, before: Floats) -> Floats:
         """Each feature's least and greatest value, here or `before`."""

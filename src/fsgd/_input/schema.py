@@ -24,9 +24,7 @@ _ADVICE = "StreamRegressor takes labels in a data frame, or in the columns named
 @dataclass(frozen=True)
 class Schema(Stored):
     names: tuple[str, ...] | None
-    kinds: tuple[
-        str, ...
-    ]  # "number", "category" (held as codes), "datetime" or "duration" (seconds)
+    kinds: tuple[str, ...]  # "number", "category" (held as codes), "datetime", "duration" (seconds)
     levels: tuple[tuple[Any, ...], ...]  # in order of arrival; a level's code is its place
 
     @classmethod

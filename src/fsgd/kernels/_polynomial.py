@@ -14,6 +14,10 @@ from fsgd._types import Floats
 from fsgd.kernels._base import Axis, Factor, Kernel, Leaf, Terms
 
 
+def _powers(poly: Poly) -> list[float]:
+    return poly.coef.astype(float).tolist()
+
+
 @dataclass(frozen=True, repr=False)
 class Polynomial(Leaf):
     """(offset + scale * x'z) ** degree."""
@@ -36,7 +40,7 @@ class Polynomial(Leaf):
 
     def _terms(self, n_features: int) -> Terms:
         axes = [Axis(column) for column in self._columns(n_features)]
-        return [(1.0, [Factor(_core.FactorKind.DOT_PRODUCT, self._poly.coef.tolist(), axes)])]
+        return [(1.0, [Factor(_core.FactorKind.DOT_PRODUCT, _powers(self._poly), axes)])]
 
     def _check_points(self, X: Floats) -> None:
         self._check_size(X)
@@ -140,7 +144,7 @@ class Sobolev(SobolevFamily):
     def _factor(self, column: int) -> Factor:
         low, high = self.domain
         axis = Axis(column, 1 / (high - low), origin=low)
-        return Factor(_core.FactorKind.SOBOLEV, self._gap_poly.coef.tolist(), [axis])
+        return Factor(_core.FactorKind.SOBOLEV, _powers(self._gap_poly), [axis])
 
     def _check_points(self, X: Floats) -> None:
         values, (low, high) = X[:, self._columns(X.shape[1])], self.domain
@@ -163,4 +167,4 @@ class PeriodicSobolev(SobolevFamily):
 
     def _factor(self, column: int) -> Factor:
         axis = Axis(column, 1 / self.period, cap=2.0**50)
-        return Factor(_core.FactorKind.PERIODIC_SOBOLEV, self._gap_poly.coef.tolist(), [axis])
+        return Factor(_core.FactorKind.PERIODIC_SOBOLEV, _powers(self._gap_poly), [axis])
