@@ -5,12 +5,13 @@ import itertools
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import dates
 from matplotlib.collections import PathCollection, QuadMesh
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fsgd import Interval
+from fsgd import Interval, StreamRegressor
 from fsgd._plot import plot_panels
 
 matplotlib.use("agg")
@@ -211,3 +212,53 @@ def test_refusals_open_no_figure():
     with pytest.raises(ValueError, match="2 effects need as many axes; got 0"):
         plot_panels([band(UNIT)] * 2, [])
     assert not plt.get_fignums()
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        [4.0, 6.0, 8.5],
+        [datetime.date(2013, 1, 1), *(datetime.datetime(2013, m, 1, 8) for m in (2, 9))],
+    ],
+)
+def test_a_models_category_stays_one_whatever_its_labels(levels):
+    rng = np.random.default_rng(0)
+    codes = np.tile([2, 0, 1], 20)
+    model = StreamRegressor(categorical=[0], seed=0)
+    model.fit(np.array(levels)[codes], codes + rng.normal(0, 0.01, 60))
+    ax = model.confidence_band().plot()
+    assert [label.get_text() for label in ax.get_xticklabels()] == list(map(str, levels))
+    assert ax.lines[0].get_linestyle() == "None"
+    assert_allclose(ax.lines[0].get_ydata(), [0, 1, 2], atol=0.05)
+
+
+def test_a_models_effects_and_prediction_interval_are_labelled():
+    rng = np.random.default_rng(0)
+    days = np.datetime64("2013-01-01") + rng.integers(0, 365, 90)
+    X = pd.DataFrame({"day": days, "arm": rng.choice(["a", "b"], 90)})
+    model = StreamRegressor(additive=True, seed=0).fit(X, pd.Series(rng.random(90), name="pain"))
+    day, arm = model.plot_effects()
+    assert (day.get_xlabel(), arm.get_xlabel()) == ("day", "arm")
+    assert day.get_ylabel() == "effect on pain"
+    assert isinstance(day.xaxis.get_major_formatter(), dates.ConciseDateFormatter)
+    assert "data density" in legend_of(day)
+    legend = model.prediction_interval(model.grid()).plot().get_legend()
+    assert legend.get_title().get_text() == "arm (95% prediction interval)"
+
+
+@pytest.mark.parametrize("n_levels", [3, 40, 400])
+def test_labels_of_levels_keep_apart_and_the_legend_is_clear_of_the_bars(n_levels):
+    ax = band(np.array([f"level {k}" for k in range(n_levels)]), np.zeros(n_levels)).plot()
+    ax.figure.canvas.draw()
+    labels = ax.get_xticklabels()
+    assert [label.get_text() for label in labels] == [f"level {k}" for k in ax.get_xticks()]
+    assert len(labels) >= min(n_levels, 40)
+    boxes = [label.get_window_extent() for label in labels]
+    assert all(left.x1 <= right.x0 + 1 for left, right in itertools.pairwise(boxes))
+    assert ax.get_legend().get_window_extent().y0 > ax.transData.transform((0, 0.3))[1]
+
+
+def test_many_curves_look_different_or_go_unnamed():
+    lines = band(crossed(UNIT, map(str, range(30)))).plot().lines
+    assert len({(line.get_color(), line.get_linestyle()) for line in lines}) == 30
+    assert legend_of(band(crossed(UNIT, map(str, range(31)))).plot()) == ["each of 31 levels"]

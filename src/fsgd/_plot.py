@@ -3,7 +3,7 @@
 import datetime
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,6 +19,9 @@ from fsgd._types import Floats
 # Names come from users' files: a dollar sign in one must not start a formula.
 _LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _TIME_UNITS = {"days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
+_LINE_STYLES = ("-", "--", ":")  # one for each round of matplotlib's ten colours
+_MAX_LEGEND = 30
+_SMALLEST_FONT = 6  # points
 _DENSITY_BINS = 40
 _DENSITY_HEIGHT = 0.08  # as a share of the axes
 
@@ -37,7 +40,12 @@ class _Feature:
         axis.set_label_text(self.name, **_LITERAL)
         if self.levels:
             crowded = len(self.levels) * max(map(len, self.levels)) > 50
-            axis.set_ticks(range(len(self.levels)), self.levels, rotation=90 * crowded, **_LITERAL)
+            room = _room(axis.axes, len(self.levels))
+            # Labels shrink to fit, and where that is not enough some are left out.
+            stride = math.ceil(_SMALLEST_FONT / room)
+            style = {"rotation": 90, "fontsize": min(stride * room, 10)} if crowded else {}
+            places = range(0, len(self.levels), stride)
+            axis.set_ticks(places, self.levels[::stride], **style, **_LITERAL)
         elif self.is_date:
             axis.axis_date()
             locator = dates.AutoDateLocator(minticks=3, maxticks=8)
@@ -93,7 +101,11 @@ def _varying_features(interval: Interval) -> list[_Feature]:
     if len(interval.x) == 0:
         raise ValueError("There are no points to plot.")
     columns = interval.x.reshape(len(interval.x), -1).T
-    features = [_feature(*pair) for pair in zip(interval.feature_names, columns, strict=True)]
+    kinds = interval._kinds or ("",) * len(columns)
+    features = [
+        _category(name, column) if kind == "category" else _feature(name, column)
+        for name, column, kind in zip(interval.feature_names, columns, kinds, strict=True)
+    ]
     varying = [feature for feature in features if np.ptp(feature.positions) > 0] or features[:1]
     if len(varying) > 2:
         raise ValueError(
@@ -104,23 +116,33 @@ def _varying_features(interval: Interval) -> list[_Feature]:
 
 
 def _feature(name: str, column: NDArray[Any], unit: str = "") -> _Feature:
-    def all_are(*kinds: type) -> bool:
-        return all(isinstance(value, kinds) for value in column)
-
-    if all_are(datetime.date, np.datetime64):
+    if _all_are(column, datetime.date, np.datetime64):
         return _Feature(name, np.asarray(dates.date2num(list(column))), is_date=True)
-    if all_are(datetime.timedelta, np.timedelta64):
+    if _all_are(column, datetime.timedelta, np.timedelta64):
         seconds = column.astype("timedelta64[us]") / np.timedelta64(1, "s")
         fitting = (word for word, size in _TIME_UNITS.items() if np.ptp(seconds) > 3 * size)
         unit = unit or next(fitting, "seconds")
         return _Feature(f"{name} ({unit})", seconds / _TIME_UNITS[unit], unit=unit)
     # Among mixed columns a number is always a float, so integers there are a category's codes.
-    if column.dtype.kind in "iuf" or all_are(float):
+    if column.dtype.kind in "iuf" or _all_are(column, float):
         return _Feature(name, column.astype(float))
-    levels = sorted(set(column)) if all_are(numbers.Real) else dict.fromkeys(column)
+    return _category(name, column)
+
+
+def _category(name: str, column: NDArray[Any]) -> _Feature:
+    """Numbers and times are put in order. Other levels stay as they come."""
+    levels = list(dict.fromkeys(column))
+    if _all_are(levels, numbers.Real) or _all_are(levels, datetime.timedelta):
+        levels.sort()
+    elif _all_are(levels, datetime.date, datetime.time, np.datetime64):
+        levels.sort(key=str)  # a date does not compare with a datetime, but their ISO forms do
     places = {level: place for place, level in enumerate(levels)}
     positions = np.array([places[level] for level in column], dtype=float)
     return _Feature(name, positions, levels=tuple(map(str, places)))
+
+
+def _all_are(values: Iterable[Any], *kinds: type) -> bool:
+    return all(isinstance(value, kinds) for value in values)
 
 
 def _is_surface(features: list[_Feature]) -> bool:
@@ -132,13 +154,7 @@ def _draw_curves(
 ) -> None:
     x, *groups = features
     if groups:
-        (group,) = groups
-        lines = []
-        for place in range(len(group.levels)):
-            shift = 0.6 * ((place + 0.5) / len(group.levels) - 0.5) if x.levels else 0
-            beside = replace(x, positions=x.positions + shift)
-            lines.append(_draw_curve(interval, beside, group.positions == place, ax)["estimate"])
-        _add_legend(ax, lines, group.levels, title=f"{group.name} ({_limits_name(interval)})")
+        _draw_groups(interval, x, groups[0], ax)
     else:
         drawn = _draw_curve(interval, x, np.full(len(x.positions), True), ax)
         if interval._data_quantiles is not None and not x.levels:
@@ -149,24 +165,50 @@ def _draw_curves(
     x.label(ax.xaxis)
     if x.levels:
         ax.set_xlim(-0.5, len(x.levels) - 0.5)
+        if legend := ax.get_legend():
+            # matplotlib does not see bars when it places a legend, so leave it room above them.
+            low, high = interval.lower.min(), interval.upper.max()
+            ax.update_datalim([(0, high + 0.3 * (high - low))])
+            ax.autoscale_view(scalex=False)
+            legend.set_loc("upper right")
     ax.set_ylabel(interval.target_name, **_LITERAL)
 
 
+def _draw_groups(interval: Interval, x: _Feature, group: _Feature, ax: Axes) -> None:
+    """A curve for each level. They overlap, so each has one faint pair of limits."""
+    n, outer_only, lines = len(group.levels), replace(interval, _pointwise=None), []
+    for place in range(n):
+        shift = 0.6 * ((place + 0.5) / n - 0.5) if x.levels else 0
+        beside = replace(x, positions=x.positions + shift)
+        line = _draw_curve(outer_only, beside, group.positions == place, ax, n)["estimate"]
+        if line.get_linestyle() == "-":
+            line.set_linestyle(_LINE_STYLES[place // 10 % len(_LINE_STYLES)])
+        lines.append(line)
+    title = f"{group.name} ({_limits_name(interval)})"
+    if n > _MAX_LEGEND:
+        _add_legend(ax, lines[:1], [f"each of {n:,} levels"], title)
+    else:
+        _add_legend(ax, lines, group.levels, title)
+
+
 def _draw_curve(
-    interval: Interval, x: _Feature, chosen: NDArray[np.bool_], ax: Axes
+    interval: Interval, x: _Feature, chosen: NDArray[np.bool_], ax: Axes, n_curves: int = 1
 ) -> dict[str, Any]:
     """Draw the chosen points. Returns the artists by their names in a legend."""
     rows = np.flatnonzero(chosen)[np.argsort(x.positions[chosen])]
     at = x.positions[rows]
     joined = not x.levels and np.ptp(at) > 0
     (line,) = ax.plot(at, interval.estimate[rows], "-" if joined else "o", zorder=3)
+    size = float(np.clip(_room(ax, max(len(x.levels), 1) * n_curves) / 8, 0.2, 1))
+    line.set_markersize(size * line.get_markersize())
     drawn: dict[str, Any] = {"estimate": line}
 
     def draw_limits(lower: Floats, upper: Floats, *, inner: bool) -> Any:
         lower, upper, colour = lower[rows], upper[rows], line.get_color()
         if joined:
-            return ax.fill_between(at, lower, upper, color=colour, alpha=0.18 + 0.12 * inner, lw=0)
-        return ax.vlines(at, lower, upper, color=colour, alpha=0.6, lw=4 if inner else 1.2)
+            alpha = max((0.18 + 0.12 * inner) * min(1, 2 / n_curves), 0.01)
+            return ax.fill_between(at, lower, upper, color=colour, alpha=alpha, lw=0)
+        return ax.vlines(at, lower, upper, color=colour, alpha=0.6, lw=size * (4 if inner else 1.2))
 
     if interval._pointwise is not None:
         drawn[f"{100 * interval.level:g}% interval"] = draw_limits(*interval._pointwise, inner=True)
@@ -255,5 +297,11 @@ def _add_legend(ax: Axes, artists: list[Any], names: Sequence[str], title: str =
     legend.get_title().set(fontsize="small", **_LITERAL)
 
 
+def _room(ax: Axes, n_items: int) -> float:
+    """The width, in points, that each of so many items has along `ax`."""
+    return float(72 * ax.bbox.width / ax.figure.dpi / n_items)
+
+
 def _limits_name(interval: Interval) -> str:
-    return f"{100 * interval.level:g}% {'band' if interval.simultaneous else 'interval'}"
+    pointwise = "prediction interval" if interval.method == "prediction" else "interval"
+    return f"{100 * interval.level:g}% {'band' if interval.simultaneous else pointwise}"
