@@ -1,4 +1,4 @@
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import pytest
 
@@ -44,7 +44,7 @@ def test_spellings_of_numbers(read, cells, values):
         "true",
         "#DIV/0!",
         "inf",
-        "1e999",
+        "1e305",
     ],
 )
 def test_an_odd_cell_among_numbers_is_never_guessed(read, cell):
@@ -186,6 +186,28 @@ def test_a_late_change_of_order_is_refused(read):
         read(column(*["31/01/2024"] * 200, "01/31/2024"))
 
 
+def test_a_spreadsheets_day_numbers(read):
+    text, kinds = "Date;y\n45322;1\n45322,75;1\n", {"date": "feature"}
+    assert "for dates use --serial-dates date" in read(text, kinds).notes
+    times = read(text, kinds, serial_dates=("date",))["date"]
+    assert times == [datetime(2024, 1, 31), datetime(2024, 1, 31, 18)]
+    with pytest.raises(TableError, match="line 4, column 'date': '7' is not a serial date"):
+        read(text + "7;1\n", kinds, serial_dates=("date",))
+
+
+def test_times_of_day_and_durations(read):
+    seconds = {"0:05": 300, "12:05 AM": 300, "1:05:09,5 pm": 47109.5, "100:00": 36e4, "-0:01": -60}
+    table = read(column(*seconds))
+    assert table["x"] == [timedelta(seconds=value) for value in seconds.values()]
+    assert "'0:05' was read as hours and minutes" in table.notes
+
+
+@pytest.mark.parametrize("cell", ["12:60", "13:00 pm", "12.5", "1:2"])
+def test_an_odd_cell_among_times_is_never_guessed(read, cell):
+    with pytest.raises(TableError, match=r"line 4, column 'x': .* is not a time"):
+        read(column("12:30", "13:00", cell))
+
+
 def test_a_date_format(read):
     assert "--date-format %Y%m%d" in read(column("20240131")).notes
     assert read(column("20240131"), date_format="%Y%m%d")["x"] == [datetime(2024, 1, 31)]
@@ -193,7 +215,7 @@ def test_a_date_format(read):
         read(column("20240131", "20240231"), date_format="%Y%m%d")
 
 
-@pytest.mark.parametrize("cells", [("5 kg", "6 kg"), ("a", "b", "3"), ("12:30", "13:00")])
+@pytest.mark.parametrize("cells", [("5 kg", "6 kg"), ("a", "b", "3")])
 def test_measurements_do_not_become_labels_unasked(read, cells):
     with pytest.raises(TableError, match="--categorical x"):
         read(column(*cells))

@@ -65,6 +65,7 @@ SAVED_AS = {
     "trailing delimiters": CLEAN.replace("\n", ",\n"),
     "trailing delimiter in the header": CLEAN.replace("y\n", "y,\n"),
     "trailing delimiter in the rows": CLEAN.replace("\n", ",\n").replace("y,", "y"),
+    "joined files": CLEAN.replace("\nBern", "\n\ufeffsite,x,y\nBern") + "site,x,y\n",
     "totals": CLEAN + "Total,2.5,17.25\n\n",
 }
 
@@ -97,6 +98,17 @@ def test_a_wrong_name_lists_the_columns(read):
         TableError, match=r"no column 'tmp'.* are 'when', 'temp'\. Did you mean 'temp'"
     ):
         read("Readings, by hour\nwhen;temp\n1,5;2,5\n2,5;3,5\n", {"tmp": "number", "a": "number"})
+
+
+def test_a_file_without_a_header(read):
+    text = "# logged; by the hour; twice\n1,5;7;2\n2,5;7;3\n"
+    with pytest.raises(TableError, match="--names"):
+        read(text.partition("\n")[2])
+    assert read(text, names=("y", "z", "x")).columns == {"x": [2, 3], "y": [1.5, 2.5]}
+
+
+def test_a_row_that_equals_a_header_of_numbers_is_data(read):
+    assert read("0,1\n0,1\n2,3\n", {"0": "number", "1": "number"})["0"] == [0, 2]
 
 
 def test_an_exact_name_wins_and_a_doubled_one_is_refused(read):

@@ -31,7 +31,9 @@ PIECES = [
     "Total",
 ]
 scraps = st.lists(st.sampled_from(PIECES), max_size=8).map("".join)
-KINDS = st.sampled_from(["feature", "number", "datetime", "category", "weight", "group"])
+KINDS = st.sampled_from(
+    ["feature", "number", "datetime", "duration", "category", "weight", "group"]
+)
 
 
 def outcome(read, *args, **options):

@@ -1,6 +1,6 @@
 import gzip
 import io
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 
 import pyarrow as pa
@@ -30,6 +30,8 @@ NOON = datetime(2024, 1, 31, 12)
         (pa.array(["b", None, "a"]).dictionary_encode(), ["b", "a"]),
         (pa.array([date(2024, 1, 31), None]), [datetime(2024, 1, 31)]),
         (pa.array([NOON.replace(tzinfo=UTC)], pa.timestamp("ns", "Asia/Tokyo")), [NOON]),
+        (pa.array([time(1, 30), None], pa.time32("s")), [timedelta(minutes=90)]),
+        (pa.array([1500], pa.duration("ms")), [timedelta(seconds=1.5)]),
         (pa.nulls(2), []),
     ],
 )

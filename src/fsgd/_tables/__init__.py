@@ -1,7 +1,7 @@
 """Tables as people save them, read in bounded memory.
 
 Bytes (`source`) become cells (`lines`, `header` and `delimited`, or `parquet`), and cells become
-typed rows (`columns`, with `numbers`, `dates` and `labels`). `reader` joins the steps.
+typed rows (`columns`, with `numbers`, `dates`, `durations` and `labels`). `reader` joins the steps.
 """
 
 from fsgd._tables.names import folded, position

@@ -1,5 +1,6 @@
 """One column: which of its cells are missing, what kind the others are, and their values."""
 
+import re
 import shlex
 from contextlib import suppress
 
@@ -9,36 +10,23 @@ import pyarrow.compute as pc
 
 from fsgd._tables.arrays import matches, only, to_numpy
 from fsgd._tables.choice import Locate, Mask, Reading
-from fsgd._tables.dates import Dates, look_like_dates
+from fsgd._tables.dates import Dates, SerialDates, look_like_dates
+from fsgd._tables.durations import CLOCK, Durations
 from fsgd._tables.labels import Categories, GroupKeys, as_integers
 from fsgd._tables.names import folded
 from fsgd._tables.numbers import BOOLEAN, NUMBER, Booleans, DecimalMark, Numbers, common_unit
 from fsgd._tables.request import Column, Log, Options, TableError, shown
 
 _MISSING = {
-    *(
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "#na",
-        "<na>",
-        "nan",
-        "-nan",
-        "nat",
-        "null",
-        "(null)",
-        "\\n",
-    ),
-    *("none", "nil", "missing", ".", "..", "-", "--", "\u2013", "\u2014", "?"),
+    *("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "(null)"),
+    *("\\n", "none", "nil", "missing", ".", "..", "-", "--", "\u2013", "\u2014", "?"),
 }
 _PADDING = " \t\n\0\xa0\u202f\u3000\u200b\ufeff"
 _SAMPLE_CELLS = 1000
-# An amount with a unit or a currency, or a time of day: a measurement, not a label.
+# An amount with a unit or a currency: a measurement, not a label.
 _MEASUREMENT = r"[-+(<>~ \p{Sc}]*\p{Nd}.*"
 
-_Parser = Numbers | Booleans | Dates | Categories | GroupKeys
+_Parser = Numbers | Booleans | Dates | SerialDates | Durations | Categories | GroupKeys
 
 
 class ColumnReader:
@@ -68,7 +56,7 @@ class ColumnReader:
             return Reading(np.zeros(len(cells)), ~missing), missing
         self._parser = self._parser or self._choose(cells.drop_null()[:_SAMPLE_CELLS])
         values, valid = self._parser.read(cells, locate)
-        if self._kind == "group" and isinstance(self._parser, Dates):
+        if self._kind == "group" and isinstance(self._parser, Dates | SerialDates):
             values = as_integers(np.where(valid, values, np.datetime64(0, "us")))
         if isinstance(self._parser, Numbers) and self._missing_numbers:
             missing |= np.isin(values, self._missing_numbers)
@@ -108,6 +96,9 @@ class ColumnReader:
         if kind == "category" or (kind == "feature" and self._is_label):
             return Categories()
         text = sample.cast(pa.string())
+        serial = folded(self.name) in map(folded, options.serial_dates)
+        if serial and kind in ("feature", "datetime", "group"):
+            return SerialDates(self._numbers(text))
         if kind == "datetime":
             return Dates(options, log)
         dated = pa.types.is_timestamp(sample.type) or (
@@ -119,19 +110,33 @@ class ColumnReader:
             )
         if kind == "feature" and dated:
             return Dates(options, log)
-        if pa.types.is_timestamp(sample.type):
-            raise TableError(f"column {self.name!r} holds dates, where numbers are needed.")
+        timed = pa.types.is_duration(sample.type)
+        if kind == "duration" or (
+            kind == "feature" and (timed or matches(text, CLOCK).mean() >= 0.5)
+        ):
+            return Durations(log)
+        if timed or pa.types.is_timestamp(sample.type):
+            held = "times" if timed else "dates"
+            raise TableError(f"column {self.name!r} holds {held}, where numbers are needed.")
         if sample.type == pa.string() and matches(text, BOOLEAN).mean() > 0.5:
             return Booleans()
         if kind != "feature":
             return self._numbers(text)
-        if matches(text, r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])").all():
-            log.say(f"column {self.name!r} was read as numbers; for dates use --date-format %Y%m%d")
+        if option := self._option_for_dates(text):
+            log.say(f"column {self.name!r} was read as numbers; for dates use {option}")
         numeric = matches(text, NUMBER).any() or matches(text, _MEASUREMENT).mean() >= 0.5
         if numeric or sample.type != pa.string():
             return self._numbers(text)
         log.say(f"column {self.name!r} holds labels such as {shown(text[0].as_py())}: a category")
         return Categories()
+
+    def _option_for_dates(self, sample: pa.Array) -> str | None:
+        if matches(sample, r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])").all():
+            return "--date-format %Y%m%d"
+        named_so = re.search("dat[eu]|time|day", folded(self.name))
+        if named_so and matches(sample, r"[2-5]\d{4}([.,]\d+)?").all():  # 1954 to 2064
+            return f"--serial-dates {shlex.quote(self.name)}"
+        return None
 
     def _numbers(self, sample: pa.Array) -> Numbers:
         if unit := common_unit(sample):

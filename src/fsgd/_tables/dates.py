@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fsgd._tables.arrays import matches, to_numpy
 from fsgd._tables.choice import Choice, Locate, Mask, Reading, Undecided
+from fsgd._tables.numbers import Numbers
 from fsgd._tables.request import Log, Options
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -118,6 +119,22 @@ class Dates:
                 f"{locate(index)} was read as {values[index].astype('M8[D]')}; "
                 "two-digit years stand for 1969 to 2068",
             )
+
+
+class SerialDates:
+    """A spreadsheet's count of days, from 1 March 1900: before that, spreadsheets disagree."""
+
+    def __init__(self, numbers: Numbers) -> None:
+        self._numbers = numbers
+
+    def read(self, cells: pa.Array, locate: Locate) -> Reading:
+        days, valid = self._numbers.read(cells, locate)
+        valid = valid & (days >= 61) & (days < 2_958_466)  # up to the year 9999
+        milliseconds = np.round(np.where(valid, days, 0) * 86_400_000).astype("m8[ms]")
+        return Reading(np.datetime64("1899-12-30", "us") + milliseconds, valid)
+
+    def fault(self, text: str) -> tuple[str, str]:
+        return "is not a serial date, such as 45322 for 31 January 2024", ""
 
 
 def _fields(cells: pa.Array) -> _Fields:

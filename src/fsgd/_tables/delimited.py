@@ -14,10 +14,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from fsgd._tables.header import MAX_TITLE_LINES, Header, decoded, find_header, why_no_header
+from fsgd._tables.arrays import to_numpy
+from fsgd._tables.header import (
+    MAX_TITLE_LINES,
+    Header,
+    decoded,
+    find_header,
+    given_header,
+    why_no_header,
+)
 from fsgd._tables.lines import MAX_LINE_BYTES, Block
 from fsgd._tables.names import positions
-from fsgd._tables.request import Cells, Log, counted, shown
+from fsgd._tables.request import Cells, Log, Options, TableError, counted, shown
 
 _MAX_LIVE_TITLE_LINES = 20
 _TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|totale|totaal|average|mean", re.IGNORECASE)
@@ -27,10 +35,10 @@ class DelimitedTable:
     """Reads up to the header when made; iterating gives the wanted cells below it."""
 
     def __init__(
-        self, blocks: Iterator[Block], wanted: Sequence[str], delimiter: str | None, log: Log
+        self, blocks: Iterator[Block], wanted: Sequence[str], options: Options, log: Log
     ) -> None:
         csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_LINE_BYTES))
-        self._header, first = _read_header(blocks, wanted, delimiter, log)
+        self._header, first = _read_header(blocks, wanted, options, log)
         self._blocks = chain([first], blocks)
         self._positions = positions(wanted, self._header.names)
         self._log = log
@@ -48,9 +56,24 @@ class DelimitedTable:
             cells, unfinished = self._split_regular(data, first_line), b""
             if cells is None:
                 cells, unfinished = self._split_rows(data, first_line, block.last)
+            cells = self._without_headers(cells)
             if len(cells.lines):
                 self._note_code_page(block, cells)
                 yield cells
+
+    def _without_headers(self, cells: Cells) -> Cells:
+        """Files joined end to end repeat their header, and perhaps a byte-order mark."""
+        names = [self._header.names[j] for j in self._positions]
+        if len(set(names)) < 2 or not any(map(str.isalpha, "".join(names))):
+            return cells  # a row of data could look the same
+        repeats = np.ones(len(cells.lines), bool)
+        for column, name in zip(cells.columns, names, strict=True):
+            repeats &= to_numpy(pc.is_in(column, pa.array([name, "\ufeff" + name])))
+            if not repeats.any():
+                return cells
+        line = cells.lines[np.argmax(repeats)]
+        self._log.note("header", f"skipped line {line} and any other that repeats the header")
+        return Cells([column.filter(~repeats) for column in cells.columns], cells.lines[~repeats])
 
     def _as_utf8(self, data: bytes) -> bytes:
         return data if data.isascii() else decoded(data, self._header.code_page).encode()
@@ -168,17 +191,22 @@ def _is_regular(data: bytes, delimiter: str) -> bool:
 
 
 def _read_header(
-    blocks: Iterator[Block], wanted: Sequence[str], delimiter: str | None, log: Log
+    blocks: Iterator[Block], wanted: Sequence[str], options: Options, log: Log
 ) -> tuple[Header, Block]:
-    data = b""
+    data, find = b"", given_header if options.names else find_header
     for block in blocks:
         data += block.data
         lines = [line + b"\n" for line in data.split(b"\n", 2 * MAX_TITLE_LINES)[:-1]]
-        if header := find_header(lines, wanted, delimiter):
+        if header := find(lines, options.names or wanted, options.delimiter):
             if b"".join(lines[: header.start]).strip():
-                log.say(f"the header is on line {header.start + 1}; skipped the text above it")
+                log.say(f"the table starts on line {header.start + 1}; skipped the text above it")
             body = data[sum(map(len, lines[: header.end])) :]
             return header, Block(body, header.end + 1, block.last)
         if len(lines) > _MAX_LIVE_TITLE_LINES or len(data) > MAX_LINE_BYTES:
             break
-    raise why_no_header(lines, wanted, delimiter)
+    if options.names:
+        raise TableError(
+            f"--names lists {counted(len(options.names), 'column')}, and no line has as many. "
+            "Name every column, and if need be what separates them with --delimiter."
+        )
+    raise why_no_header(lines, wanted, options.delimiter)

@@ -5,6 +5,7 @@ The names that the user typed thereby settle the delimiter, what is title, and t
 
 import codecs
 import csv
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -55,6 +56,14 @@ def find_header(lines: list[bytes], wanted: Sequence[str], delimiter: str | None
     return None
 
 
+def given_header(lines: list[bytes], names: Sequence[str], delimiter: str | None) -> Header | None:
+    """For a file without one: `names`, and the delimiter that cuts its first row into as many."""
+    for row in _candidates(lines, delimiter, None):
+        if len(row.names) == len(names) and not lines[row.start].startswith(b"#"):
+            return Header(list(names), row.delimiter, row.start, row.start, None)
+    return None
+
+
 def why_no_header(lines: list[bytes], wanted: Sequence[str], delimiter: str | None) -> TableError:
     """An error that lists the names on the line that is most like a header."""
     if any(b"\0\0" in line for line in lines[:5]):
@@ -78,6 +87,8 @@ def why_no_header(lines: list[bytes], wanted: Sequence[str], delimiter: str | No
         positions(wanted, best.names)
     except TableError as error:
         message = str(error)
+    if any(re.fullmatch(r"\s*-?[\d.,]+\s*", name) for name in best.names):
+        message += " If the file has no header, name its columns with --names."
     if len(best.names) == 1:
         message += " If that is several, name what separates them with --delimiter."
     if lines[best.start].decode(errors="replace").count("\ufffd"):

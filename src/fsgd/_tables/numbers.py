@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fsgd._arguments import MAX_MAGNITUDE
 from fsgd._tables.arrays import matches, only, to_numpy
 from fsgd._tables.choice import Choice, Locate, Mask, Reading, Undecided
 from fsgd._tables.request import Log
@@ -45,7 +46,7 @@ class Numbers:
 
     def read(self, cells: pa.Array, locate: Locate) -> Reading:
         values = self._from_text(cells, locate) if cells.type == pa.string() else _floats(cells)
-        valid = np.isfinite(values)
+        valid = np.abs(values) <= MAX_MAGNITUDE
         return Reading(values, valid & (values >= 0) if self._nonnegative else valid)
 
     def fault(self, text: str) -> tuple[str, str]:
@@ -62,7 +63,10 @@ class Numbers:
             )
         if fits and self._nonnegative and _reading(cell, fits[0]).values[0] < 0:
             return "is negative, which a weight cannot be", ""
-        return "is not a finite number" if fits or "inf" in text.lower() else "is not a number", ""
+        if fits:
+            return f"is beyond the limit of {MAX_MAGNITUDE:g}", ""
+        infinite = text.lower().lstrip("+-") in ("inf", "infinity")
+        return "is not a finite number" if infinite else "is not a number", ""
 
     def _without_unit(self, cells: pa.Array) -> pa.Array:
         if not self._unit:

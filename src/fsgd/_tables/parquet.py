@@ -40,7 +40,7 @@ class ParquetTable:
 
 
 def _plain(cells: pa.Array, name: str) -> pa.Array:
-    """The same values as text, numbers, booleans or timestamps."""
+    """The same values as text, numbers, booleans, timestamps or durations."""
     kind, types = cells.type, pa.types
     if types.is_dictionary(kind):
         return _plain(cells.dictionary_decode(), name)
@@ -50,6 +50,11 @@ def _plain(cells: pa.Array, name: str) -> pa.Array:
         return cells.cast(pa.float64())
     if types.is_timestamp(kind) or types.is_date(kind):
         return cells.cast(pa.timestamp("us"), safe=False)  # a zoned time is stored as UTC
+    if types.is_time(kind):
+        cells = cells.cast(pa.time64("us"), safe=False)
+        return cells.view(pa.duration("us"))
+    if types.is_duration(kind):
+        return cells.cast(pa.duration("us"), safe=kind.unit != "ns")
     if types.is_decimal(kind) or types.is_null(kind) or str(kind).removeprefix("large_") in _TEXT:
         return cells.cast(pa.string())
     raise TableError(f"column {name!r} has type {kind}. Store it as numbers, dates or text.")

@@ -24,7 +24,7 @@ class Reader:
     """A context manager whose iteration gives the complete rows of a table, in order.
 
     Each batch is a structured array with a field for each key of `columns`: float64 for numbers,
-    datetime64 for dates, and int64 for group keys and for codes into `levels(key)`.
+    datetime64 or timedelta64 for times, and int64 for group keys and for codes into `levels(key)`.
     `say` is given each assumption made and each count of rows skipped.
     """
 
@@ -46,7 +46,7 @@ class Reader:
                 self.log.unit = "row"
             else:
                 text = blocks(source.chunks(), options.encoding, self.live)
-                self._table = DelimitedTable(text, names, options.delimiter, self.log)
+                self._table = DelimitedTable(text, names, options, self.log)
                 delimiter = self._table.delimiter
             self._mark = DecimalMark(options.decimal, delimiter)
             self.expect(self._wanted)

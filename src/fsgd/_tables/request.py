@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-Kind = Literal["feature", "number", "datetime", "category", "weight", "group"]
+Kind = Literal["feature", "number", "datetime", "duration", "category", "weight", "group"]
 
 
 class TableError(ValueError):
@@ -18,7 +18,7 @@ class TableError(ValueError):
 
 @dataclass(frozen=True)
 class Column:
-    """A column to read. A "feature" is a number, datetime or category, as its cells show."""
+    """A column to read. A "feature" is a number, time or category, as its cells show."""
 
     name: str
     kind: Kind
@@ -29,10 +29,12 @@ class Options:
     """What the user has settled about a file. `None` leaves it to the file's own evidence."""
 
     encoding: str | None = None
+    names: tuple[str, ...] = ()  # of the columns, if the file has no header
     delimiter: str | None = None
     decimal: str | None = None
     date_order: str | None = None
     date_format: str | None = None
+    serial_dates: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
     not_missing: tuple[str, ...] = ()
