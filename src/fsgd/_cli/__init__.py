@@ -35,7 +35,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         _abandon_output()
         return _PIPE_CLOSED
-    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+    except Exception as error:
+        if sys.flags.dev_mode:
+            raise
         console.alert(f"error: {_describe(error)}")
         for note in getattr(error, "__notes__", []):
             console.alert(note)
@@ -54,7 +56,9 @@ def _describe(error: Exception) -> str:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
     if isinstance(error, MemoryError):
         return f"out of memory. Lower --max-rank, --replicas or the number of points. {error}"
-    return str(error)
+    if isinstance(error, ValueError | TypeError | OSError | ImportError):
+        return str(error)
+    return f"a fault in fsgd itself: {error!r}. `python -X dev -m fsgd` shows where."
 
 
 def _abandon_output() -> None:

@@ -55,7 +55,7 @@ def parser() -> argparse.ArgumentParser:
 
 def _add_columns(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("columns").add_argument
-    add("--x", **_MANY, metavar="COL", help="the features: numbers, dates or labels")
+    add("--x", **_MANY, metavar="COL", help="the features: numbers, dates, times or labels")
     add("--y", metavar="COL", help="the response")
     add("--weights", metavar="COL", help="each row's weight")
     add(
@@ -108,12 +108,14 @@ def _add_state(parser: argparse.ArgumentParser) -> None:
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading, where the file does not settle it").add_argument
     add("--encoding", type=_encoding, metavar="NAME", help="as cp1251 or shift-jis")
+    add("--names", **_MANY, metavar="COL", help="all the columns, if the file has no header")
     add("--delimiter", type=_delimiter, metavar="CHAR", help="one character, or tab or space")
     add("--decimal", type=_decimal, metavar="{point,comma}", help="the decimal mark")
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="in dates such as 01/02/03")
     add(
         "--date-format", type=_date_format, metavar="FORMAT", help="a strptime format, as %%Y%%m%%d"
     )
+    add("--serial-dates", **_MANY, metavar="COL", help="these hold a spreadsheet's day numbers")
     add("--missing", **_MANY, metavar="TEXT", help="more spellings of a missing value")
     add("--not-missing", **_MANY, metavar="TEXT", help="keep these, as NA, as labels")
     add("--skip-bad", action="store_true", help="skip and count the rows that cannot be read")

@@ -12,7 +12,7 @@ from fsgd._cli.output import check_destinations
 from fsgd._cli.report import Report
 from fsgd._cli.start import starting_model
 from fsgd._cli.training import Training
-from fsgd._model import NotFittedError, load
+from fsgd._model import load
 from fsgd._tables import Column, Reader, counted
 
 
@@ -33,21 +33,21 @@ def fit(args: Namespace, console: Console) -> None:
         report = Report(args, model, names, console, stack)
         reader = Reader(args.file, columns, reading_options(args, args.every), console.alert)
         stack.enter_context(reader)
-        shuffle = not (args.in_order or reader.live)
         n_before, n_reported = model.n_samples_seen_, None
         try:
             with console.progress() as progress:
-                for _ in Training(
-                    model, names, reader, progress, shuffle=shuffle, every=args.every
-                ):
-                    if _refresh(args, model, report, console):
+                for _ in Training(args, model, names, reader, progress):
+                    if args.save:
+                        model.save(args.save)
+                    if model.n_samples_seen_ > 1:  # one row has no interval
+                        report.write()
                         n_reported = model.n_samples_seen_
         except (KeyboardInterrupt, Exception) as stop:
             _salvage(stop, args, model, n_before)
             raise
         finally:
             reader.log.report_skipped()
-        if not model.n_samples_seen_:
+        if model.n_samples_seen_ == n_before:
             weighted = " with a weight above zero" if args.weights else ""
             raise ValueError(f"{reader.name}: there are no complete rows{weighted} to fit.")
         if model.n_samples_seen_ != n_reported:
@@ -89,18 +89,6 @@ def info(args: Namespace, console: Console) -> None:
 def _check_outputs(args: Namespace, others: list[str | None]) -> None:
     output = None if args.output == "-" else args.output
     check_destinations({"--output": output, "--plot": args.plot}, others)
-
-
-def _refresh(args: Namespace, model: Any, report: Report, console: Console) -> bool:
-    """Checkpoint, and write the curve if there is one yet."""
-    if args.save:
-        model.save(args.save)
-    try:
-        report.write()
-    except NotFittedError as error:
-        console.say(f"no curve yet: {error}")
-        return False
-    return True
 
 
 def _salvage(stop: BaseException, args: Namespace, model: Any, n_before: int) -> None:

@@ -1,11 +1,32 @@
 """Messages and progress, on standard error."""
 
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from fsgd._optional import require
+
+# The library's advice names Python arguments.
+_OPTIONS = {
+    r"Shuffle the rows, or pass them all to fit.*": "Without --in-order and --every, "
+    "the rows are shuffled.",
+    r"\b(Pass|with) groups\b": r"\1 --groups",
+    r"\badditive=True": "--additive",
+    r"\bsmoothing=": "--smoothing ",
+    r"\bmax_rank=": "--max-rank ",
+    r"\bmax_rank\b": "--max-rank",
+    r"\bblock_size\b": "--block-size",
+    r"\bn_replicas\b": "--replicas",
+    r"\bsummary\(\)": "fsgd info",
+}
+
+
+def _in_options(message: str) -> str:
+    for pattern, option in _OPTIONS.items():
+        message = re.sub(pattern, option, message)
+    return message
 
 
 def printable(text: str) -> str:
@@ -35,7 +56,7 @@ class Console:
     def warn(self, message: str) -> None:
         if message not in self._warned:
             self._warned.add(message)
-            self.alert(f"warning: {message}")
+            self.alert(f"warning: {_in_options(message)}")
 
     @contextmanager
     def progress(self) -> Iterator["Progress"]:

@@ -19,10 +19,12 @@ def schema_of(model: Any) -> Schema | None:
 def reading_options(args: Namespace, live_rows: int | None = None) -> Options:
     return Options(
         encoding=args.encoding,
+        names=tuple(args.names or ()),
         delimiter=args.delimiter,
         decimal=args.decimal,
         date_order=args.date_order,
         date_format=args.date_format,
+        serial_dates=tuple(args.serial_dates or ()),
         categorical=tuple(getattr(args, "categorical", None) or ()),
         missing=tuple(args.missing or ()),
         not_missing=tuple(args.not_missing or ()),
@@ -34,10 +36,7 @@ def reading_options(args: Namespace, live_rows: int | None = None) -> Options:
 def feature_columns(names: Sequence[str], schema: Schema | None) -> dict[str, Column]:
     """What to read for each feature: the kind that the model has, or else what the cells show."""
     kinds: Any = schema.kinds if schema else ["feature"] * len(names)
-    return {
-        f"x{j}": Column(name, "number" if kind == "duration" else kind)
-        for j, (name, kind) in enumerate(zip(names, kinds, strict=True))
-    }
+    return {f"x{j}": Column(name, kinds[j]) for j, name in enumerate(names)}
 
 
 def as_features(
@@ -51,10 +50,10 @@ def as_features(
             # A model made in Python may have levels that are not text.
             known = {str(level): level for level in schema.levels[j]} if schema else {}
             values = np.fromiter((known.get(label, label) for label in labels), object)[values]
-        elif schema and schema.kinds[j] == "duration":
-            values = np.round(values * 1e6).astype("m8[us]")
         columns.append(values)
-    if schema and (schema.numeric or len(columns) == 1):
+    if schema and len(columns) == 1:
+        return columns[0]
+    if schema and schema.numeric:
         return np.column_stack(columns)
     if schema and not all(isinstance(level, str) for levels in schema.levels for level in levels):
         return np.column_stack([column.astype(object) for column in columns])

@@ -39,11 +39,16 @@ def write_columns(
 def cell(value: Any, digits: int | None = None) -> str:
     """A value as text that a spreadsheet will not run as a formula."""
     if isinstance(value, datetime.timedelta):
-        value = value.total_seconds()
+        return _clock(value)
     if isinstance(value, float):
         return f"{value:.{min(digits, 17)}g}" if digits else repr(value)
     text = str(value)
     return "'" + text if _FORMULA.match(text) else text
+
+
+def _clock(time: datetime.timedelta) -> str:
+    hours, rest = divmod(abs(time), datetime.timedelta(hours=1))
+    return f"{'-' * (time.days < 0)}{hours:02}:{str(rest).partition(':')[2]}"
 
 
 def _with_time_unit(column: NDArray[Any]) -> NDArray[Any]:

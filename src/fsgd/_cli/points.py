@@ -1,6 +1,7 @@
 """Where to evaluate a model: a table's points, a grid, or slices through the middle."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from fsgd._cli.features import as_features, feature_columns, schema_of
 from fsgd._tables import Reader
+from fsgd._types import Floats
 
 MAX_POINTS = 10_000_000
 
@@ -41,7 +43,7 @@ def grids(model: Any, n_points: int | None) -> list[Any]:
     middle = [_middle(learnt, j) for j in range(schema.width)]
     slices = []
     for j in range(schema.width):
-        axis = model._grid([j], n_points)[:, 0]
+        axis = _grid(model, [j], n_points)[:, 0]
         points = np.tile(middle, (len(axis), 1))
         points[:, j] = axis
         slices.append(schema.restore(points))
@@ -54,12 +56,30 @@ def term_grid(model: Any, term: Sequence[str], n_points: int | None) -> Any:
     _check_count(
         math.prod(len(schema.levels[j]) or n_points or 1 for j in columns), "Lower --grid."
     )
-    return schema.only(columns).restore(model._grid(columns, n_points))
+    return schema.only(columns).restore(_grid(model, columns, n_points))
+
+
+def _grid(model: Any, columns: list[int], n_points: int | None) -> Floats:
+    """With labels sorted: the model's own order is that of the shuffle."""
+    points = model._grid(columns, n_points)
+    for axis, j in enumerate(columns):
+        if levels := model._learnt.schema.levels[j]:
+            points[:, axis] = np.take(_sorted_codes(levels), points[:, axis].astype(int))
+    return points
+
+
+def _sorted_codes(levels: Sequence[Any]) -> list[int]:
+    def key(code: int) -> tuple[list[Any], str]:  # "ward 9" comes before "ward 10"
+        label = str(levels[code])
+        parts = re.split(r"([0-9]{1,18})", label.casefold())
+        return [int(part) if i % 2 else part for i, part in enumerate(parts)], label
+
+    return sorted(range(len(levels)), key=key)
 
 
 def _middle(learnt: Any, feature: int) -> float:
-    if learnt.schema.levels[feature]:
-        return 0.0
+    if levels := learnt.schema.levels[feature]:
+        return _sorted_codes(levels)[0]
     quantiles = learnt.quantiles(feature)
     return float(np.median(learnt.extent[:, feature] if quantiles is None else quantiles))
 

@@ -92,7 +92,7 @@ class Report:
         model, args = self._model, self._args
         return [
             model.effect(term, points.term_grid(model, term, args.grid), args.level)
-            for term in model.terms_
+            for term in ((term,) if isinstance(term, str) else term for term in model.terms_)
         ]
 
     def _write_csv(
@@ -123,7 +123,7 @@ class Report:
         if args.effects:
             axes = plot_panels(bands)
         elif self._additive and len(self._names) > 1 and not (args.at or self._slope):
-            axes = self._model.plot_effects(level=args.level)
+            axes = plot_panels(self._effects())
         elif len(self._names) > 2:
             axes = plot_panels([self._band(X) for X in points.grids(self._model, args.grid)])
         else:

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from fsgd._cli.features import schema_of
@@ -16,8 +17,6 @@ _PARAMETERS = {
     "max_rank": "max_rank",
     "replicas": "n_replicas",
     "seed": "seed",
-    "block_size": "block_size",
-    "threads": "n_threads",
 }
 
 
@@ -30,14 +29,16 @@ def starting_model(args: Namespace) -> tuple[Any, list[str]]:
         raise ValueError("Name the columns to fit, as in --x hour --y delay.")
     if len(set(map(str.strip, [*names, target]))) <= len(names):
         raise ValueError("Each column can stand only once in --x and --y.")
-    for name in args.categorical or ():
+    for name in [*(args.categorical or ()), *(args.serial_dates or ())]:
         position(name, [*names, args.groups] if args.groups not in (None, *names) else names)
     given = _given_parameters(args, names)
     if saved is None:
-        model = StreamRegressor(**({"seed": 0} | given))
+        model = StreamRegressor(seed=given.pop("seed", 0), **given)
     else:
         model = saved
         _check_agreement(saved, given, target)
+    if args.threads:  # which never changes a result, so a resumed model may take it too
+        model._settings = replace(model._settings, n_threads=args.threads)
     if not model.n_samples_seen_:
         model.target_name_ = target
     return model, names
@@ -59,7 +60,8 @@ def _feature_names(typed: list[str] | None, saved: Any) -> list[str]:
 def _given_parameters(args: Namespace, names: Sequence[str]) -> dict[str, Any]:
     given = {name: getattr(args, option) for option, name in _PARAMETERS.items()}
     if args.periodic:
-        given["periodic"] = {names[position(name, names)]: size for name, size in args.periodic}
+        periods = {position(name, names): size for name, size in args.periodic}
+        given["periodic"] = {names[j]: periods[j] for j in sorted(periods)}
     if args.interactions:
         given["additive"] = True
         given["interactions"] = tuple(_term(text, names) for text in args.interactions)
@@ -80,7 +82,7 @@ def _check_agreement(saved: Any, given: dict[str, Any], target: str) -> None:
         raise ValueError(f"The saved model has --y {saved.target_name_}, which cannot change.")
     options = {name: option for option, name in _PARAMETERS.items()}
     held, asked = saved.get_params(), StreamRegressor(**given).get_params()
-    for name in given.keys() - {"n_threads"}:
+    for name in given:
         if held.get(name) != asked[name]:
             option = "--" + options.get(name, name).replace("_", "-")
             raise ValueError(

@@ -1,88 +1,145 @@
 """Feeding a table's rows to a model."""
 
+import warnings
+from argparse import Namespace
 from collections.abc import Iterator, Sequence
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from fsgd._cli.console import Progress
 from fsgd._cli.features import as_features, schema_of
-from fsgd._tables import Reader, shuffled
+from fsgd._regressor import StreamRegressor
+from fsgd._tables import Reader, position, shuffled
 
 _STEP_ROWS = 1 << 17
+_AUDITED_ROWS, _STRETCH_ROWS = 1 << 14, 64
 
 Rows = Any  # a structured array, as a Reader gives
 
 
 class Training:
-    """Iterating learns the rows, pausing each time `every` more are in."""
+    """Iterating learns the rows, pausing each time `args.every` more are in."""
 
     def __init__(
-        self,
-        model: Any,
-        names: Sequence[str],
-        reader: Reader,
-        progress: Progress,
-        *,
-        shuffle: bool,
-        every: int | None,
+        self, args: Namespace, model: Any, names: Sequence[str], reader: Reader, progress: Progress
     ) -> None:
-        self._model, self._names, self._reader, self._progress = model, names, reader, progress
-        self._shuffle, self._every = shuffle, every
-        self._n_before = model.n_samples_seen_
+        self._args, self._model, self._names = args, model, names
+        self._reader, self._progress = reader, progress
+        self._n_before, self._target = model.n_samples_seen_, model.target_name_
         self._n_read = self._n_fed = 0
+        self._grouped = bool(args.groups or args.block_size)
+        # A model with a block size of its own takes its blocks from the order of arrival.
+        own_blocks = model.get_params().get("block_size")
+        if own_blocks and self._grouped:
+            raise ValueError(
+                f"The saved model makes its own blocks of {own_blocks:,} rows. "
+                "Leave out --groups and --block-size."
+            )
+        self._shuffle = not (args.in_order or reader.live or own_blocks)
+        self._tuned = isinstance(model, StreamRegressor)
+        had_groups = self._tuned and self._n_before and len(model._learnt.groups.keys)
+        if had_groups and not (self._grouped or own_blocks):
+            warnings.warn(
+                "The saved model's rows were grouped, and these are not. "
+                "If they are dependent too, give --groups or --block-size again.",
+                stacklevel=1,
+            )
+        self._audited = self._tuned and self._shuffle and not self._grouped
+        self._stretches = _Stretches()
 
     def __iter__(self) -> Iterator[None]:
-        batches = self._read()
+        batches, every = self._read(), self._args.every
         if self._shuffle:
-            batches = shuffled(
-                batches, np.random.default_rng([self._model.seed or 0, self._n_before])
-            )
+            rng = np.random.default_rng([self._model.seed or 0, self._n_before])
+            batches = shuffled(batches, rng)
         for rows in batches:
             while len(rows):
-                room = self._every - self._n_fed % self._every if self._every else _STEP_ROWS
-                size = min(room, _STEP_ROWS)
+                size = min(every - self._n_fed % every, _STEP_ROWS) if every else _STEP_ROWS
                 self._learn(rows[:size])
                 rows = rows[size:]
-                if self._every and self._n_fed % self._every == 0:
+                if every and self._n_fed % every == 0:
                     yield
+        if self._audited and self._n_fed:
+            self._audit()
 
     def _read(self) -> Iterator[Rows]:
-        block_size = self._model.get_params().get("block_size")
         for rows in self._reader:
-            if "weight" in (rows.dtype.names or ()):
+            if not self._n_read:
+                self._check_periods(rows)
+            if self._args.weights:
                 rows = rows[rows["weight"] > 0]
-            if block_size and self._shuffle:
+            if block_size := self._args.block_size:
                 # Blocks are of neighbours in the file, so they are numbered before the shuffle.
                 numbers = self._n_before + self._n_read + np.arange(len(rows))
                 rows = _with_groups(rows, numbers // block_size)
+            if self._audited:
+                self._stretches.add(rows, self._n_read)
             self._n_read += len(rows)
             if self._shuffle:
                 self._progress.show("reading", self._n_read, self._expected_rows())
             yield rows
 
+    def _check_periods(self, rows: Rows) -> None:
+        """The model takes a bare period for seconds, so date=365 would pass unnoticed."""
+        for name, period in self._args.periodic or ():
+            timed = rows.dtype[f"x{position(name, self._names)}"].kind in "Mm"
+            if timed and not isinstance(period, timedelta):
+                raise ValueError(
+                    f"{name!r} holds dates or times, so its period needs a unit, "
+                    f"as in --periodic {name}={period:g}d."
+                )
+            if isinstance(period, timedelta) and not timed:
+                raise ValueError(f"{name!r} holds no dates or times, so its period takes no unit.")
+
     def _expected_rows(self) -> int | None:
         fraction = self._reader.fraction_read()
         return round(self._n_read / fraction) if fraction else None
 
+    def _arguments(self, rows: Rows) -> dict[str, Any]:
+        schema = schema_of(self._model)
+        return {
+            "X": as_features(rows, self._reader, self._names, schema),
+            "y": rows["y"] if schema else pa.table({self._target: rows["y"]}),
+            "sample_weight": rows["weight"] if self._args.weights else None,
+            "groups": rows["group"] if self._grouped else None,
+        }
+
     def _learn(self, rows: Rows) -> None:
-        fields = rows.dtype.fields
-        self._model.partial_fit(
-            as_features(rows, self._reader, self._names, schema_of(self._model)),
-            rows["y"],
-            sample_weight=rows["weight"] if "weight" in fields else None,
-            groups=rows["group"] if "group" in fields else None,
-        )
+        self._model.partial_fit(**self._arguments(rows))
         self._n_fed += len(rows)
         total = self._n_read if self._shuffle else self._expected_rows()
         self._progress.show("fitting", self._n_fed, total)
 
+    def _audit(self) -> None:
+        """The shuffle hides from the model whether neighbours in the file share their noise."""
+        model, stream = self._model, self._model._learnt
+        rows, _ = model._read(stream, **self._arguments(self._stretches.rows))
+        stream.fit.audit(rows, model._threads())
+        stream.report(settled=True)
+
+
+class _Stretches:
+    """Short runs of neighbouring rows, evenly spread over a table of unknown length."""
+
+    def __init__(self) -> None:
+        self.rows: Rows = None
+        self._stride = _STRETCH_ROWS  # from one run's start to the next's; a power of two
+
+    def add(self, rows: Rows, n_before: int) -> None:
+        rows = rows[(n_before + np.arange(len(rows))) & (self._stride - 1) < _STRETCH_ROWS]
+        self.rows = rows if self.rows is None else np.concatenate([self.rows, rows])
+        while len(self.rows) > _AUDITED_ROWS:
+            self.rows = self.rows[np.arange(len(self.rows)) // _STRETCH_ROWS % 2 == 0]
+            self._stride *= 2
+
 
 def _with_groups(rows: Rows, groups: NDArray[np.int64]) -> Rows:
-    names = [name for name in rows.dtype.fields if name != "group"]
-    grouped = np.empty(len(rows), [*((name, rows.dtype[name]) for name in names), ("group", "i8")])
-    for name in names:
+    grouped = np.empty(len(rows), [*rows.dtype.descr, ("group", "i8")])
+    for name in rows.dtype.names:
         grouped[name] = rows[name]
     grouped["group"] = groups
     return grouped
