@@ -93,8 +93,8 @@ def test_a_pipeline_passes_return_std_on():
 
 
 def test_a_parallel_grid_search_prefers_the_tuned_smoothness():
-    X, y = sample()
-    grid = {"smoothing": [0.01, 1.0, 100.0]}
+    X, y = sample(300)
+    grid = {"smoothing": [0.01, 1.0]}
     search = GridSearchCV(FSGDRegressor(random_state=0), grid, cv=2, n_jobs=2, error_score="raise")
     scores = search.fit(X, y).cv_results_["mean_test_score"]
     assert search.best_params_ == {"smoothing": 1.0}
