@@ -7,6 +7,8 @@ ARGS ?=
 # Runs a command in the environment that the target depends on.
 RUN = . $(<D)/bin/activate &&
 PIP = . $(@D)/bin/activate && python -m pip install --quiet --disable-pip-version-check --no-compile
+# Modules are compiled on first import instead. Without that cache, each process takes seconds more.
+unexport PYTHONDONTWRITEBYTECODE
 # Test processes share the cores, so their idle threads must sleep and not spin.
 PYTEST = OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 \
 	python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal

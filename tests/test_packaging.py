@@ -34,7 +34,7 @@ class Environment:
     def run(self, program, *arguments, status=0):
         # The environment of the tests must lend neither its packages nor its build tools.
         path = [p for p in os.get_exec_path() if not Path(p).is_relative_to(sys.prefix)]
-        variables = {k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "VIRTUAL_ENV")}
+        variables = {k: v for k, v in os.environ.items() if not k.startswith("PYTHON")}
         done = subprocess.run(
             [shutil.which(program, path=self.scripts), *arguments],
             cwd=self.folder,
