@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from fsgd._inference.curve import check_level, pointwise_interval, simultaneous_band
 from fsgd._inference.interval import Interval
 from fsgd._input.arrays import as_weights
-from fsgd._input.rows import Rows, name_of, read_rows
-from fsgd._input.schema import Column, Schema
+from fsgd._input.rows import name_of
+from fsgd._input.schema import Column
 from fsgd._model import Model
 from fsgd._optional import require
 from fsgd._stream.settings import StreamSettings
@@ -19,8 +19,6 @@ from fsgd._stream.stream import Stream
 from fsgd._stream.summary import Summary, summarise
 from fsgd._types import Floats
 from fsgd.kernels import Kernel
-
-_BLOCK_SALT = np.uint64(0xBB67AE8584CAA73B)  # keeps blocks' keys apart from rows' numbers
 
 
 class StreamRegressor(Model, settings=StreamSettings):
@@ -98,7 +96,7 @@ class StreamRegressor(Model, settings=StreamSettings):
     def fit(self, X: Any, y: Any, *, sample_weight: Any = None, groups: Any = None) -> Self:
         """Start afresh, and take the rows in a seeded random order. See `partial_fit`."""
         with self._lock:
-            rows, schema = self._read(None, X, y, sample_weight, groups)
+            rows, schema = self._settings.read(None, 0, X, y, sample_weight, groups)
             if not len(rows):
                 raise ValueError("fit needs at least one row of positive weight.")
             stream = Stream.empty(self._settings, schema, rows.X[0])
@@ -115,7 +113,8 @@ class StreamRegressor(Model, settings=StreamSettings):
         """
         with self._lock:
             before = self._learnt
-            rows, schema = self._read(before, X, y, sample_weight, groups)
+            schema, first = (None, 0) if before is None else (before.schema, before.n_rows)
+            rows, schema = self._settings.read(schema, first, X, y, sample_weight, groups)
             if not len(rows):
                 return self
             if before is None:
@@ -128,23 +127,6 @@ class StreamRegressor(Model, settings=StreamSettings):
                 self._target_name = name_of(y) or "y"
             stream.report(settled=False)
         return self
-
-    def _read(
-        self, before: Stream | None, X: Any, y: Any, sample_weight: Any, groups: Any
-    ) -> tuple[Rows, Schema]:
-        settings = self._settings
-        schema, first = (None, 0) if before is None else (before.schema, before.n_rows)
-        rows, schema = read_rows(
-            schema, X, y, sample_weight, groups, categorical=settings.categorical
-        )
-        if settings.kernel is not None:
-            settings.kernel._evaluator(schema.width)
-            settings.kernel._check_points(rows.X)
-        if settings.block_size is not None:
-            if groups is not None:
-                raise ValueError("Give groups or block_size, not both.")
-            rows.keys = rows.keys_or_numbers(first) // np.uint64(settings.block_size) ^ _BLOCK_SALT
-        return rows, schema
 
     def _run(self, stream: Stream, parts: Iterator[None], n_rows: int) -> None:
         """Let `stream` learn, and adopt it. After Ctrl-C, adopt as much as it has learnt."""

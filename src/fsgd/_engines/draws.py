@@ -31,6 +31,7 @@ class Purpose(IntEnum):
     NOISE = 2  # of a row, keyed by its number
     MISSED = 3  # of what the basis misses at a query
     ORDER = 4  # of rows
+    BIAS = 5  # of the multiple of the estimated bias
 
 
 @cache

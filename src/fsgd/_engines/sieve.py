@@ -200,7 +200,7 @@ class SieveEngine(Stored):
         estimate = np.einsum("ik,k->i", features, main)
         if not replicas:
             return estimate, np.empty((len(estimate), 0))
-        chains = self._average(self.totals[:, used], self.replicas[:, used])
+        chains = self._averaged_replicas(main)
         deviations = _core.combine(features, chains, n_threads)[:, : self.draws.n_replicas]
         # Without a prior, the weights so far tell how large those beyond the cap would be.
         scale = self.prior_scale or self.capped * math.hypot(*main) / math.sqrt(max(self.rank, 1))
@@ -214,6 +214,9 @@ class SieveEngine(Stored):
             drawn = _core.combine(waves, self._wave_draws, n_threads)
             deviations += drawn[:, : self.draws.n_replicas]
         return estimate, deviations
+
+    def _averaged_replicas(self, main: Floats) -> Floats:
+        return self._average(self.totals[:, : self.rank], self.replicas[:, : self.rank])
 
     def _project(self, probe: Probe | Effect, n_threads: int) -> tuple[Floats, Floats]:
         cross = probe.cross(self.landmarks[: self.rank], n_threads)

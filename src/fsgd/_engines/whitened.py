@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fsgd import _core
+from fsgd import _core, _runtime
 from fsgd._engines import tiles
 from fsgd._engines.draws import Draws, Purpose
 from fsgd._engines.sieve import SieveEngine
@@ -25,6 +25,7 @@ from fsgd.kernels import Kernel
 # An iterate then remembers half as many rows as the pilot has. Counting the first and the last
 # iterate that many times over gives every row, in the pilot or after it, the same weight.
 _GAIN = 2.0
+_BIAS_ALLOWANCE = 1.5
 _SMALL_PILOT = 256  # below it, every row joins the pilot
 
 
@@ -68,6 +69,25 @@ class WhitenedEngine(SieveEngine):
     def degrees_of_freedom(self) -> float:
         """The effective number of parameters in the estimate."""
         return _freedom(self._current_information())
+
+    def _averaged_replicas(self, main: Floats) -> Floats:
+        """Each also carries a random multiple of the bias, as estimated from the fit itself.
+
+        The prior draws allow for the bias of an average stretch of the curve. This adds more
+        where the curve bends more than that.
+        """
+        if vars(self).get("_bias_rows") != self.n_rows:
+            with _runtime.serial_blas():
+                whitener, lower = (
+                    self.whitener[: self.rank, : self.rank],
+                    self._current_information(),
+                )
+                weights = solve_lower(whitener, main, transposed=True)
+                bias = solve_lower(lower, solve_lower(lower, weights), transposed=True) @ whitener
+            multiples = _BIAS_ALLOWANCE * self.draws.normals(Purpose.BIAS, range(1))
+            self._bias = bias[:, None], tiles.to_tiles(multiples, self.totals.shape[2])
+            self._bias_rows = self.n_rows
+        return super()._averaged_replicas(main) + np.multiply(*self._bias)
 
     def _step_rule(self) -> tuple[float, float]:
         return self.max_leverage, _GAIN

@@ -78,7 +78,8 @@ class Fit(Stored):
         """Take the first of `rows`, and say how many."""
         recipe, before = self.recipe, self.n_rows
         prepared, errors = recipe.prepared(rows), np.empty((len(rows), 2))
-        wild = np.flatnonzero(recipe.response.is_wild(rows.y))[: _MOST_SKIPPED - self.n_skipped]
+        wild = np.flatnonzero(recipe.response.is_wild(rows.y))
+        wild = wild[: max(_MOST_SKIPPED - self.n_skipped, 0)]
         prepared.weights_or_ones()[wild] = 0
         self.engine.learn(prepared, 0.0, n_threads, errors)
         taken = self.n_rows - before

@@ -29,6 +29,10 @@ class Groups(Stored):
         known = np.append(self.keys, distinct[:_MANY])
         return Groups(known, self.n_ungrouped, n_before + int(new[firsts.max()]))
 
+    def merged(self, other: "Groups") -> "Groups":
+        keys = np.union1d(self.keys, other.keys)[:_MANY]
+        return Groups(keys, self.n_ungrouped + other.n_ungrouped)
+
     @property
     def count(self) -> float:
         """Infinite once there are many. A row without a group is one of its own."""

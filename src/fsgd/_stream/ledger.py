@@ -42,12 +42,14 @@ class Ledger(Stored):
         names = ("sums", "histogram", "running", "findings")
         return replace(self, **{name: getattr(self, name).copy() for name in names})
 
-    def merge(self, other: "Ledger") -> None:
-        """Take in the errors of other rows, which have no order relative to these."""
-        self.sums += other.sums
-        self.histogram += other.histogram
-        self.running[[1, 3]] += other.running[[1, 3]]
-        self.n_rows += other.n_rows
+    def merged(self, other: "Ledger") -> Self:
+        names = ("sums", "histogram", "running")
+        return replace(self, **{name: getattr(self, name) + getattr(other, name) for name in names})
+
+    def resume_at(self, n_rows: int) -> None:
+        """Go on from errors that were taken about a rougher fit, and so say nothing of misfit."""
+        self.sums[:, :, 1] = self.running[2] = 0
+        self.n_rows = n_rows
         self._open_window()
 
     @cached_property

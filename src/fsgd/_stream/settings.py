@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 
 from fsgd import _arguments
+from fsgd._input.rows import Rows, read_rows
 from fsgd._input.schema import Column, Schema
 from fsgd._model import Settings
 from fsgd._tuning.tune import Plan
 from fsgd.kernels import Kernel
 from fsgd.kernels._base import as_kernel
+
+_BLOCK_SALT = np.uint64(0xBB67AE8584CAA73B)  # keeps blocks' keys apart from rows' numbers
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +55,20 @@ class StreamSettings(Settings):
                 "A kernel of your own cannot be combined with additive, periodic or categorical. "
                 "Build that structure into it, or leave the kernel out."
             )
+
+    def read(
+        self, schema: Schema | None, first: int, X: Any, y: Any, sample_weight: Any, groups: Any
+    ) -> tuple[Rows, Schema]:
+        """Check a chunk whose first row has the number `first`."""
+        rows, schema = read_rows(schema, X, y, sample_weight, groups, categorical=self.categorical)
+        if self.kernel is not None:
+            self.kernel._evaluator(schema.width)
+            self.kernel._check_points(rows.X)
+        if self.block_size is not None:
+            if groups is not None:
+                raise ValueError("Give groups or block_size, not both.")
+            rows.keys = rows.keys_or_numbers(first) // np.uint64(self.block_size) ^ _BLOCK_SALT
+        return rows, schema
 
     def terms(self, schema: Schema) -> list[tuple[int, ...]]:
         """The features of each effect that can be shown."""

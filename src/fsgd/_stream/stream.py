@@ -95,6 +95,12 @@ class Stream(Stored):
             fit.audit(rows[:_AUDITED], n_threads)
         yield
 
+    def adopt(self, fit: Fit, groups: Groups, edges: Rows) -> None:
+        """Go on from a fit that was made elsewhere. `edges` hold each column's extremes."""
+        self.current, self.groups, self.held = fit, groups, None
+        self.moves = schedule.first_moves(self.moves, edges, edges, 0)
+        _core.widen(self.extent, edges.X)
+
     def _tune_again(self, held: list[Rows], new: Rows, n_threads: int) -> None:
         """Start over on all rows so far, shuffled. That also cures input that is sorted locally."""
         rows = join([*held, new])

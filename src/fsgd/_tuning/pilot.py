@@ -31,6 +31,11 @@ class Evidence:
     noise: Floats  # P'((w - 1) e) for each replica
     modelled: Floats  # the covariance of the noise that is drawn from the model instead
 
+    @classmethod
+    def empty(cls, rank: int, n_replicas: int) -> "Evidence":
+        shapes = (rank, rank), rank, (rank, n_replicas), (rank, rank)
+        return cls(0, *map(np.zeros, shapes))
+
     def __add__(self, other: "Evidence") -> "Evidence":
         return Evidence(
             *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))

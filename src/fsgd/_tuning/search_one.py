@@ -35,7 +35,8 @@ def search_one(form: Form, sample: Sample, prior: Flexibility) -> tuple[Form, Am
     x, scale = sample.X[:, feature], form.scales.features[feature]
     powers = [1, -1, -3, -5]
     for n_cells, rank in _RESOLUTIONS:
-        search = _Search(x, sample, prior, form.nu, n_cells, rank)
+        cells = compress(scale(x), sample, n_cells)
+        search = _Search(x, sample.weights, cells, prior, form.nu, rank)
         best = search.with_warps(search.climb(scale, powers))
         if rank >= len(best.cells.sample.y) or not _is_too_coarse(best, rank):
             break
@@ -51,15 +52,17 @@ def search_one(form: Form, sample: Sample, prior: Flexibility) -> tuple[Form, Am
 
 class _Search(NamedTuple):
     x: Floats
-    sample: Sample
+    weights: Floats
+    cells: Cells  # the same for every warp, or their likelihoods could not be compared
     prior: Flexibility
     nu: float
-    n_cells: int
     rank: int
 
     def climb(self, scale: Scale, powers: list[int]) -> Trial:
         """The best of some length scales, and then of its neighbours while they are better."""
-        cells = compress(scale(self.x), self.sample, self.n_cells)
+        merged, of_row = self.cells
+        centres = np.bincount(of_row, self.weights * scale(self.x)) / merged.weights
+        cells = Cells(merged._replace(X=centres[:, None]), of_row)
         points = on_circle(cells.sample.X[:, 0]) if scale.kind == "periodic" else cells.sample.X
         fits: dict[int, Amplitude] = {}
         while powers:

@@ -1,0 +1,30 @@
+"""R's mgcv on the same data sets as fsgd."""
+
+import functools
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+
+@functools.cache
+def available():
+    probe = ["Rscript", "-e", "library(mgcv)"]
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
+    )
+
+
+def fit(samples, grid):
+    """For each (X, y): the estimate and standard error on the grid, and the band's critical value."""
+    points = grid.reshape(len(grid), -1)
+    parts = [[len(samples), len(samples[0][1]), points.shape[1], len(grid)], points.T]
+    parts += [np.column_stack(sample).T for sample in samples]
+    data = b"".join(np.asarray(part, dtype=float).tobytes() for part in parts)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "results")
+        subprocess.run(["Rscript", Path(__file__).with_suffix(".R"), path], input=data, check=True)
+        results = np.fromfile(path).reshape(len(samples), -1)
+    return [(row[: len(grid)], row[len(grid) : -1], row[-1]) for row in results]
