@@ -51,8 +51,10 @@ class Learnt(Protocol):
     """What a model knows once it has seen a row."""
 
     schema: Schema
-    n_rows: int
     extent: Floats  # (2, d): each feature's least and greatest value
+
+    @property
+    def n_rows(self) -> int: ...
 
     @property
     def rank(self) -> int: ...
@@ -126,7 +128,7 @@ class Model:
     @property
     def rank_(self) -> int:
         """How many kernel functions the estimate is made of."""
-        return 0 if self._learnt is None else self._learnt.rank
+        return 0 if self._learnt is None else self._fitted().rank
 
     def predict(self, X: Any, *, derivative: int = 0, feature: Column = 0) -> Floats:
         """The averaged estimate, shape (n,). `derivative=1` gives its slope along `feature`."""

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fsgd import _core
 from fsgd._inference.curve import check_level, pointwise_interval, simultaneous_band
 from fsgd._inference.interval import Interval
 from fsgd._input.arrays import as_weights
@@ -119,12 +120,15 @@ class StreamRegressor(Model, settings=StreamSettings):
                 return self
             if before is None:
                 stream = Stream.empty(self._settings, schema, rows.X[0])
+            elif before.can_postpone(rows):
+                before.postpone(rows, schema)
+                return self
             else:
-                stream = before.snapshot()
+                stream = self._fitted().snapshot()
                 stream.schema = schema
             self._run(stream, stream.learn_in_order(rows, self._threads()), len(rows))
             if before is None:
-                self._target_name = name_of(y) or "y"
+                self._target_name = name_of(y) or self._target_name
             stream.report(settled=False)
         return self
 
@@ -147,15 +151,20 @@ class StreamRegressor(Model, settings=StreamSettings):
             if bar is not None:
                 bar.close()
 
-    def _stream(self) -> Stream:
-        stream = self._fitted()
-        assert isinstance(stream, Stream)
-        return stream
+    def _fitted(self) -> Stream:
+        with self._lock:
+            stream = super()._fitted()
+            assert isinstance(stream, Stream)
+            if stream.waiting:
+                with _core.Uninterrupted():
+                    self._learnt = stream = stream.caught_up(self._threads())
+                stream.report(settled=False)
+            return stream
 
     def summary(self) -> Summary:
         """What tuning chose, and how well the model predicts."""
         with self._lock:
-            return summarise(self._stream())
+            return summarise(self._fitted())
 
     def prediction_interval(
         self, X: Any, level: float = 0.95, *, sample_weight: Any = None
@@ -165,7 +174,7 @@ class StreamRegressor(Model, settings=StreamSettings):
         `sample_weight` is the weight of the new rows; by default, the mean of the tuning rows'.
         """
         with self._lock:
-            stream, curve = self._stream(), self._curve(X)
+            stream, curve = self._fitted(), self._curve(X)
             fitted = pointwise_interval(curve, check_level(level), "normal")
             points = stream.schema.read(X)[0]
             weights = None if sample_weight is None else as_weights(sample_weight, len(points))
@@ -189,7 +198,7 @@ class StreamRegressor(Model, settings=StreamSettings):
     @property
     def terms_(self) -> tuple[str | tuple[str, ...], ...]:
         """What `effect` can show: each feature's name, then each interaction's names."""
-        schema = self._stream().schema
+        schema = self._fitted().schema
         names = [schema.only(features).labels for features in self._settings.terms(schema)]
         return tuple(term[0] if len(term) == 1 else term for term in names)
 
@@ -203,7 +212,7 @@ class StreamRegressor(Model, settings=StreamSettings):
         partial dependence: the surface averaged over the other features.
         """
         with self._lock:
-            stream, n_threads = self._stream(), self._threads()
+            stream, n_threads = self._fitted(), self._threads()
             named = term if isinstance(term, tuple | list) else [term]
             features = [stream.schema.index(column) for column in named]  # type: ignore[arg-type]
             terms = [sorted(known) for known in self._settings.terms(stream.schema)]

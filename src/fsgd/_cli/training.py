@@ -116,8 +116,8 @@ class Training:
 
     def _audit(self) -> None:
         """The shuffle hides from the model whether neighbours in the file share their noise."""
-        model, stream = self._model, self._model._learnt
-        rows, _ = model._read(stream, **self._arguments(self._stretches.rows))
+        model, stream = self._model, self._model._fitted()
+        rows, _ = model._settings.read(stream.schema, 0, **self._arguments(self._stretches.rows))
         stream.fit.audit(rows, model._threads())
         stream.report(settled=True)
 

@@ -25,6 +25,7 @@ from fsgd.kernels import Kernel
 # An iterate then remembers half as many rows as the pilot has. Counting the first and the last
 # iterate that many times over gives every row, in the pilot or after it, the same weight.
 _GAIN = 2.0
+# The estimated bias is itself smoothed, and so too small.
 _BIAS_ALLOWANCE = 1.5
 _SMALL_PILOT = 256  # below it, every row joins the pilot
 

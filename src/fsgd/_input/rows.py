@@ -32,6 +32,11 @@ class Rows(Stored):
         others = (None if part is None else part[which] for part in optional)
         return Rows(self.X[which], self.y[which], *others)
 
+    def copy(self) -> "Rows":
+        optional = (self.weights, self.keys, self.multipliers)
+        others: list[Any] = [None if part is None else part.copy() for part in optional]
+        return Rows(self.X.copy(), self.y.copy(), *others)
+
     def extent(self, before: Floats) -> Floats:
         """Each feature's least and greatest value, here or `before`."""
         extent = before.copy()

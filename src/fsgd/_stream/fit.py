@@ -120,7 +120,7 @@ class Fit(Stored):
         fitted, _ = self.engine.query(Value(self.recipe.kernel, prepared.X), False, n_threads)
         z = (prepared.y - fitted) * np.sqrt(prepared.weights_or_ones())
         z -= z.mean()
-        if checks.is_correlated(z[1:] @ z[:-1] / max(float(z @ z), 0.25 * len(z)), len(z)):
+        if checks.is_correlated(float(z[1:] @ z[:-1]) / max(float(z @ z), 0.25 * len(z)), len(z)):
             self.ledger.find("dependent")
 
     def cap_costs_accuracy(self) -> bool:

@@ -17,6 +17,7 @@ from fsgd._types import Floats
 _FIRST_WINDOW = 256
 _EDGES = np.linspace(-1, 1, _core.HISTOGRAM_BINS + 1).clip(-0.9995, 0.9995)
 _EDGES = _core.HISTOGRAM_SQUEEZE * _EDGES / (1 - np.abs(_EDGES))
+_POWERS = [((_EDGES[1:] + _EDGES[:-1]) / 2) ** k for k in (2, 4)]
 
 
 @dataclass(eq=False)
@@ -29,9 +30,13 @@ class Ledger(Stored):
     histogram: Floats  # of z
     running: Floats  # sum of z times the previous z, sum of z^2, previous z, sum of error^2
     explained: float = 0.0  # the part of those first two sums that is due to the windows' means
+    scatter: float = 2.0  # variance of z^2 over its squared mean, as of the last window
     n_rows: int = 0
     window_end: int = _FIRST_WINDOW
     findings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._factors: Floats | None = None
 
     @classmethod
     def empty(cls, edges: Floats) -> Self:
@@ -40,7 +45,9 @@ class Ledger(Stored):
 
     def snapshot(self) -> Self:
         names = ("sums", "histogram", "running", "findings")
-        return replace(self, **{name: getattr(self, name).copy() for name in names})
+        copy = replace(self, **{name: getattr(self, name).copy() for name in names})
+        copy._factors = self._factors
+        return copy
 
     def merged(self, other: "Ledger") -> Self:
         names = ("sums", "histogram", "running")
@@ -109,18 +116,21 @@ class Ledger(Stored):
 
     def _open_window(self) -> None:
         self.closed = self.sums.copy()
+        second, fourth = (self.histogram @ power / max(self.count, 1) for power in _POWERS)
+        self.scatter = max(float(fourth) / max(float(second) ** 2, 1e-300) - 1, 2.0)
+        self._factors = None
         self.window_end = self.n_rows + max(_FIRST_WINDOW, self.n_rows // 8)
 
     def variance_factors(self, recipe: Recipe, U: Floats) -> Floats:
-        """How the variance of z differs at each point from its mean, by all rows so far."""
-        middles = np.clip((_EDGES[1:] + _EDGES[:-1]) / 2, -1e3, 1e3)
-        second, fourth = (self.histogram @ middles**k / self.count for k in (2, 4))
-        scatter = max(fourth / max(second**2, 1e-300) - 1, 2.0)
-        factors = np.ones((len(self.edges), BINS))
-        for j, (counts, _, squares) in enumerate(self.sums.transpose(0, 2, 1)):
-            variances = recipe.noise.variances(j, counts, squares, scatter)
-            factors[j] = variances / np.average(variances, weights=counts)
-        return _core.binned_product(self.edges, factors, U)
+        """How the variance of z differs at each point from its mean, by the closed windows."""
+        if self._factors is None:
+            factors = np.ones((len(self.edges), BINS))
+            for j, (counts, _, squares) in enumerate(self.closed.transpose(0, 2, 1)):
+                if counts.any():
+                    variances = recipe.noise.variances(j, counts, squares, self.scatter)
+                    factors[j] = variances / np.average(variances, weights=counts)
+            self._factors = factors
+        return _core.binned_product(self.edges, self._factors, U)
 
     def quantiles(self, tail: float, degrees_of_freedom: float) -> Floats:
         """The lower and upper quantile of a new z; Student's until the tails hold some rows."""

@@ -19,7 +19,7 @@ from fsgd._stream.settings import StreamSettings
 from fsgd._types import Floats, Indices
 from fsgd._warnings import warn
 
-_AUDITED = 4096
+_MOST_WAITING = 128
 
 
 @dataclass(eq=False)
@@ -33,6 +33,9 @@ class Stream(Stored):
     current: Fit | None = None
     groups: Groups = field(default_factory=Groups)
     warned: tuple[str, ...] = ()
+    # Small chunks wait here for more, or for a query. Chunking does not change the result.
+    waiting: list[Rows] = field(default_factory=list)
+    n_waiting: int = 0
 
     @classmethod
     def empty(cls, settings: StreamSettings, schema: Schema, first: Floats) -> Self:
@@ -42,7 +45,23 @@ class Stream(Stored):
     def snapshot(self) -> Self:
         """A copy that can learn, and be abandoned, without harm to this one."""
         current = None if self.current is None else self.current.snapshot()
-        return replace(self, current=current, extent=self.extent.copy())
+        return replace(self, current=current, extent=self.extent.copy(), waiting=[*self.waiting])
+
+    def can_postpone(self, rows: Rows) -> bool:
+        alike = not self.waiting or (self.waiting[0].keys is None) == (rows.keys is None)
+        return self.held is None and self.n_waiting + len(rows.y) <= _MOST_WAITING and alike
+
+    def postpone(self, rows: Rows, schema: Schema) -> None:
+        # One statement, which Ctrl-C cannot split.
+        self.waiting, self.n_waiting, self.schema = (
+            [*self.waiting, rows.copy()], self.n_waiting + len(rows.y), schema,
+        )  # fmt: skip
+
+    def caught_up(self, n_threads: int) -> Self:
+        stream = self.snapshot()
+        stream.waiting, stream.n_waiting = [], 0
+        list(stream.learn_in_order(join(self.waiting), n_threads))
+        return stream
 
     @property
     def fit(self) -> Fit:
@@ -51,7 +70,7 @@ class Stream(Stored):
 
     @property
     def n_rows(self) -> int:
-        return 0 if self.current is None else self.current.n_rows
+        return 0 if self.current is None else self.current.engine.n_rows + self.n_waiting
 
     @property
     def rank(self) -> int:
@@ -77,7 +96,7 @@ class Stream(Stored):
             rows = rows[: self.fit.learn(rows, n_threads)]
             self._note(rows, before)
             if self.held is not None:
-                self._hold([*self.held, join([rows])])
+                self._hold([*self.held, rows.copy()])
 
     def learn_shuffled(self, rows: Rows, n_threads: int) -> Iterator[None]:
         """Take all of `rows` as the first ones, in random order. Yields after each part."""
@@ -92,7 +111,7 @@ class Stream(Stored):
             yield
             self._learn(rows[self._next(order, fit)], n_threads)
         if rows.keys is None:
-            fit.audit(rows[:_AUDITED], n_threads)
+            fit.audit(rows[_stretches(len(rows))], n_threads)
         yield
 
     def adopt(self, fit: Fit, groups: Groups, edges: Rows) -> None:
@@ -173,3 +192,9 @@ class Stream(Stored):
                 self.warned += (topic,)
                 facts = {"n_groups": groups.count, "max_rank": self.settings.max_rank}
                 warn(category(text.format(n_rows=self.n_rows, **facts)))
+
+
+def _stretches(n_rows: int) -> Indices:
+    """Runs of consecutive rows, spread over all of them."""
+    firsts = np.linspace(0, max(n_rows - 128, 0), 32).astype(np.intp)
+    return np.unique(np.minimum(firsts[:, None] + np.arange(128), n_rows - 1))

@@ -33,8 +33,8 @@ class Evidence:
 
     @classmethod
     def empty(cls, rank: int, n_replicas: int) -> "Evidence":
-        shapes = (rank, rank), rank, (rank, n_replicas), (rank, rank)
-        return cls(0, *map(np.zeros, shapes))
+        square = np.zeros((rank, rank))
+        return cls(0, square, np.zeros(rank), np.zeros((rank, n_replicas)), square.copy())
 
     def __add__(self, other: "Evidence") -> "Evidence":
         return Evidence(

@@ -14,7 +14,9 @@ from fsgd.kernels import Matern
 
 _RESOLUTIONS = ((256, 64), (512, 160), (1536, 480))  # cells and rank, each tried if needed
 _LONGEST, _SHORTEST = 3, -24  # length scales, as powers of 2
-_WARP_PRICE = 4.0  # the log likelihood that a warp must gain
+# The log likelihood that a warp must gain. One about an inner point stiffens the curve on both
+# sides of it, and any rough curve has some such point that looks special by chance.
+_EDGE_PRICE, _INNER_PRICE = 3.0, 10.0
 
 
 class Cells(NamedTuple):
@@ -35,8 +37,8 @@ def search_one(form: Form, sample: Sample, prior: Flexibility) -> tuple[Form, Am
     x, scale = sample.X[:, feature], form.scales.features[feature]
     powers = [1, -1, -3, -5]
     for n_cells, rank in _RESOLUTIONS:
-        cells = compress(scale(x), sample, n_cells)
-        search = _Search(x, sample.weights, cells, prior, form.nu, rank)
+        merged = compress(scale(x), sample, n_cells)
+        search = _Search(x, sample.weights, merged, prior, form.nu, rank)
         best = search.with_warps(search.climb(scale, powers))
         if rank >= len(best.cells.sample.y) or not _is_too_coarse(best, rank):
             break
@@ -80,13 +82,15 @@ class _Search(NamedTuple):
         scale, u = plain.scale, plain.cells.sample.X[:, 0]
         if scale.kind != "linear" or len(u) < 20:
             return plain
-        best, needed = plain, plain.fit.score + _WARP_PRICE
+        best, needed = plain, plain.fit.score + _EDGE_PRICE
         if (warped := scale.for_long_tails(self.x)) is not None:
             trial = self.climb(warped, [1, -1, -3])
             if trial.fit.score > needed:
                 best, needed = trial, trial.fit.score
         low, high = bulk(u)
         knot, previous = _sharpest_bend(u, plain.fit.fitted, low, high), plain
+        if low < knot < high:
+            needed = max(needed, plain.fit.score + _INNER_PRICE)
         for share in 4.0 ** -np.arange(1.5, 6):
             warped = scale.warped(knot, share * (high - low), low, high)
             trial = self.climb(warped, [previous.power])
@@ -116,7 +120,7 @@ def _sharpest_bend(u: Floats, fitted: Floats, low: float, high: float) -> float:
 def _is_too_coarse(trial: Trial, rank: int) -> bool:
     """Whether the rank held the fit back, or the cells' residuals still show a pattern."""
     fit, cells = trial.fit, trial.cells.sample
-    residuals = (cells.y - fit.fitted) * np.sqrt(cells.weights / fit.variance)
+    residuals = (cells.y - fit.fitted) * np.sqrt(cells.weights / max(fit.variance, 1e-100))
     limit = 5 * np.sqrt(len(residuals))
     return bool(
         fit.freedom > 0.55 * rank
