@@ -205,6 +205,17 @@ def test_extreme_units(run, write, data, scale):
     assert_allclose([result[n] / scale for n in CURVES], [plain[n] for n in CURVES], atol=1e-3)
 
 
+def test_close_points_are_printed_apart(run, write, data):
+    write("data.csv", x=1_700_000_000_000_000 + np.arange(300) % 3, y=data[1])
+    assert (run(FIT + " --grid 3")["x"] - 1.7e15).tolist() == [0, 1, 2]
+
+
+def test_a_picture_that_fails_does_not_cost_the_numbers(run, data, monkeypatch):
+    monkeypatch.setattr(fsgd.Interval, "plot", lambda _: int("undrawable"))
+    result = run(FIT + " --plot p.png")
+    assert (result.status, result.out, "undrawable" in result.err) == (1, run(FIT).out, True)
+
+
 def test_one_row_is_too_few(run):
     Path("data.csv").write_text("x,y\n1,2\n")
     result = run(FIT)
@@ -218,6 +229,7 @@ def test_a_wild_x_and_a_wild_y_leave_the_bulk_as_it_was(run, write, data):
     write("at.csv", x=np.linspace(0.1, 0.9, 9))
     result = run(FIT + " --at at.csv")
     assert "wild y" in result.err
+    assert "points of your own with --at" in run(FIT).err
     assert np.all(np.abs(result["estimate"] - np.sin(6 * result["x"])) < 4 * result["se"])
     assert result["se"].mean() < 0.08
 

@@ -66,10 +66,11 @@ def test_a_model_with_blocks_of_its_own_is_resumed_in_order(run, write, data):
     assert "its own blocks of 5 rows" in run("fit data.csv --resume m --block-size 2").err
 
 
-def test_a_model_with_integer_levels_and_durations(run, write, data):
+@pytest.mark.parametrize("lanes", [[0, 1], [0.0, 1.0], [False, True], ["in\xa0town", " out"]])
+def test_a_model_with_durations_and_levels_of_any_type(run, write, data, lanes):
     x, y = data
-    X = pd.DataFrame({"wait": pd.to_timedelta(np.round(60 * x), "s"), "lane": np.arange(300) % 2})
-    model = fsgd.StreamRegressor(categorical=["lane"], seed=0).fit(X, y + X["lane"])
+    X = pd.DataFrame({"wait": pd.to_timedelta(np.round(60 * x), "s"), "lane": lanes * 150})
+    model = fsgd.StreamRegressor(categorical=["lane"], seed=0).fit(X, y + [0, 1] * 150)
     model.save("m")
     waits = [f"00:00:{wait.seconds:02}" for wait in X["wait"][:4]]
     write("points.csv", wait=waits, lane=X["lane"][:4])

@@ -222,6 +222,10 @@ def test_measurements_do_not_become_labels_unasked(read, cells):
     assert read(column(*cells), categorical=("X",))["x"] == list(cells)
 
 
+def test_labels_that_look_the_same_are_the_same(read):
+    assert set(read(column("São Paulo", "Sa\u0303o\xa0Paulo "))["x"]) == {"São Paulo"}
+
+
 def test_the_limit_on_labels(read, monkeypatch):
     monkeypatch.setattr(labels, "MAX_LEVELS", 2)
     with pytest.raises(TableError, match=r"line 5, column 'x': 'c' is past the limit of 2"):

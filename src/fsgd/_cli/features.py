@@ -1,5 +1,6 @@
 """Between a table's columns and a model's features."""
 
+import re
 from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fsgd._input.schema import Schema
-from fsgd._tables import Column, Options, Reader
+from fsgd._tables import Column, Options, Reader, plain_label
 
 
 def schema_of(model: Any) -> Schema | None:
@@ -39,6 +40,11 @@ def feature_columns(names: Sequence[str], schema: Schema | None) -> dict[str, Co
     return {f"x{j}": Column(name, kinds[j]) for j, name in enumerate(names)}
 
 
+def levels_by_label(levels: Sequence[Any]) -> dict[str, Any]:
+    """A model made in Python may have levels that are not text, or not as a reader gives it."""
+    return {re.sub(r"^(-?\d+)\.0$", r"\1", plain_label(str(v).strip())): v for v in levels}
+
+
 def as_features(
     rows: NDArray[np.void], reader: Reader, names: Sequence[str], schema: Schema | None
 ) -> Any:
@@ -47,8 +53,7 @@ def as_features(
     for j in range(len(names)):
         values, labels = rows[f"x{j}"], reader.levels(f"x{j}")
         if labels is not None:
-            # A model made in Python may have levels that are not text.
-            known = {str(level): level for level in schema.levels[j]} if schema else {}
+            known = levels_by_label(schema.levels[j] if schema else ())
             values = np.fromiter((known.get(label, label) for label in labels), object)[values]
         columns.append(values)
     if schema and len(columns) == 1:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fsgd._cli.features import as_features, feature_columns, schema_of
+from fsgd._cli.features import as_features, feature_columns, levels_by_label, schema_of
 from fsgd._tables import Reader
 from fsgd._types import Floats
 
@@ -27,7 +27,7 @@ def from_table(reader: Reader, names: Sequence[str], model: Any) -> Any:
     if not batches:
         raise ValueError(f"{reader.name}: there are no complete rows to evaluate the curve at.")
     for j, (name, levels) in enumerate(zip(names, schema.levels, strict=True)):
-        if unseen := sorted(set(reader.levels(f"x{j}") or ()) - set(map(str, levels))):
+        if unseen := sorted(set(reader.levels(f"x{j}") or ()) - set(levels_by_label(levels))):
             listed = ", ".join(map(repr, unseen[:5])) + ", ..." * (len(unseen) > 5)
             reader.log.say(f"the model has seen no rows with {listed} in {name!r}")
     return as_features(np.concatenate(batches), reader, names, schema)
@@ -48,6 +48,18 @@ def grids(model: Any, n_points: int | None) -> list[Any]:
         points[:, j] = axis
         slices.append(schema.restore(points))
     return slices
+
+
+def crowded_features(model: Any) -> list[str]:
+    """Those with a few values so far out that an even grid all but misses the rest."""
+    learnt, names = model._learnt, []
+    for j, name in enumerate(learnt.schema.labels):
+        quantiles = None if learnt.schema.levels[j] else learnt.quantiles(j)
+        if quantiles is not None:
+            low, high = np.quantile(quantiles, [0.05, 0.95])
+            if 0 < high - low < 0.03 * np.ptp(learnt.extent[:, j]):
+                names.append(name)
+    return names
 
 
 def term_grid(model: Any, term: Sequence[str], n_points: int | None) -> Any:

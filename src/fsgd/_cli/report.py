@@ -20,7 +20,6 @@ from fsgd._tables import Reader, position
 
 _CURVES = ("estimate", "se", "lower", "upper", "band_lower", "band_upper")
 _PICTURES = ("png", "svg", "pdf", "jpg", "jpeg", "webp", "tif", "tiff")
-_X_DIGITS = 15  # hides the rounding error of a grid, and keeps whatever was typed
 
 
 class Report:
@@ -43,8 +42,14 @@ class Report:
     def write(self) -> None:
         args = self._args
         bands = self._effects() if args.effects else [self._band(self._where())]
-        if args.plot:
-            self._plot(bands)
+        try:
+            if args.plot:
+                self._plot(bands)
+        finally:  # the numbers are worth having without the picture
+            self._print(bands)
+
+    def _print(self, bands: list[Interval]) -> None:
+        args = self._args
         if args.output in (None, "-"):
             stamped = bool(getattr(args, "every", None))
             self._write_csv(sys.stdout.buffer, bands, header=not self._n_written, stamped=stamped)
@@ -79,6 +84,11 @@ class Report:
 
     def _where(self) -> Any:
         if self._reader is None:
+            for name in points.crowded_features(self._model):
+                self._console.warn(
+                    f"Most values of {name!r} lie in a small part of its range, where the grid has "
+                    "few points. Give points of your own with --at."
+                )
             return np.concatenate(points.grids(self._model, self._args.grid))
         if self._points is None:
             self._points = points.from_table(self._reader, self._names, self._model)
@@ -111,7 +121,8 @@ class Report:
             left += [known.get(name, np.full(n_points, "")) for name in names]
             assert band._pointwise is not None
             right = [band.estimate, band.se, *band._pointwise, band.lower, band.upper]
-            digits = [_X_DIGITS] * len(left) + [self._args.digits] * len(right)
+            digits = [None if self._args.at else _grid_digits(column) for column in left]
+            digits += [self._args.digits] * len(right)
             output.write_columns(file, left + right, digits)
 
     def _plot(self, bands: list[Interval]) -> None:
@@ -132,6 +143,14 @@ class Report:
         with output.replacing(args.plot) as file:
             figure.savefig(file, format=_picture_format(args.plot), dpi=150)
         pyplot.close(figure)
+
+
+def _grid_digits(column: NDArray[Any]) -> int | None:
+    """15 hide a grid's rounding error, but are too few for points as close as timestamps."""
+    if not isinstance(column[0], float):
+        return None
+    values = column.astype(float)
+    return None if 0 < np.ptp(values) < 1e-9 * np.abs(values).max() else 15
 
 
 def _picture_format(path: str) -> str:

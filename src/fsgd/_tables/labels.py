@@ -62,13 +62,18 @@ def as_integers(labels: Any) -> np.ndarray:
     return (group_keys(labels) ^ group_keys([0])).view(np.int64)
 
 
+def plain_label(label: str) -> str:
+    """One form for labels that look the same."""
+    return unicodedata.normalize("NFC", label).replace("\xa0", " ")
+
+
 def _text(cells: pa.Array) -> pa.Array:
     # A column of whole numbers with gaps is often saved as 12.0.
     return pc.replace_substring_regex(cells.cast(pa.string()), r"^(-?\d+)\.0$", r"\1")
 
 
 def _distinct(text: pa.Array) -> tuple[list[str], np.ndarray]:
-    """The labels, with accents composed, and each cell's index among them: -1 if missing."""
+    """The labels, and each cell's index among them: -1 if missing."""
     encoded = text.dictionary_encode()
-    labels = [unicodedata.normalize("NFC", label) for label in encoded.dictionary.to_pylist()]
+    labels = list(map(plain_label, encoded.dictionary.to_pylist()))
     return labels, to_numpy(encoded.indices.fill_null(-1))
