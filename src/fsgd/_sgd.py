@@ -13,6 +13,7 @@ from fsgd._engines.exact import ExactEngine
 from fsgd._engines.probes import Slope, Value
 from fsgd._engines.sieve import SieveEngine
 from fsgd._engines.start import DivergenceError
+from fsgd._inference.curve import Curve
 from fsgd._input.arrays import as_floats, as_vector
 from fsgd._input.rows import Rows, join, name_of, read_rows
 from fsgd._input.schema import Schema
@@ -26,7 +27,14 @@ from fsgd.kernels._base import as_kernel
 from fsgd.steps import Constant
 
 _MAX_PILOT = 20_000
+_PYTHON_ROWS = 96  # for each call of the core, if the kernel is Python code and so far slower
+_NEGLIGIBLE = 1e-3
 _MAX_OVERSHOOT = 1e3  # a step moves the curve at its row by step * K(x, x) times the residual
+_OUT_OF_REACH = (
+    "Some of these points are far from every row, by the kernel's measure. There the chains have "
+    "not left their start, so the limits have next to no width and mean nothing. Check the length "
+    "scale, or use StreamRegressor, whose intervals widen away from the data."
+)
 
 
 def _as_schedule(step: Any) -> Callable[[Any], ArrayLike]:
@@ -56,10 +64,11 @@ class SGDSettings(Settings):
         _arguments.choice("engine", self.engine, ("exact", "sieve"))
         if not (self.initial is None or callable(self.initial)):
             raise TypeError(f"initial must be a function of X, not {self.initial!r}.")
+        advice = "A few hundred rows make a good start. StreamRegressor chooses for itself."
         self._set(
             kernel=as_kernel(self.kernel),
             step=_as_schedule(self.step),
-            pilot_size=_arguments.integer("pilot_size", self.pilot_size, 0, _MAX_PILOT),
+            pilot_size=_arguments.integer("pilot_size", self.pilot_size, 0, _MAX_PILOT, advice),
             tolerance=_arguments.positive("tolerance", self.tolerance, or_zero=True),
             max_rank=_arguments.rank_cap(self.max_rank),
         )
@@ -129,11 +138,24 @@ class Run(Stored):
             estimate = estimate + self.settings.initial_at(X)
         return estimate, deviations
 
+    def is_out_of_reach(self, X: Floats, deviations: Floats) -> bool:
+        """Whether at some point the replicas agree only because no row has moved them."""
+        still = X[np.abs(deviations[:, :8]).max(axis=1) < _NEGLIGIBLE * self.largest_y]
+        if not len(still):
+            return False
+        engine, kernel = self.engine, self.engine.kernel
+        centres = engine.points if isinstance(engine, ExactEngine) else engine.landmarks
+        nearest = np.abs(kernel._matrix(still, centres[: self.rank])).max(axis=1, initial=0)
+        return bool((nearest < _NEGLIGIBLE * kernel._diagonal(still)).any())
+
     def learn(self, rows: Rows, n_threads: int) -> None:
         """Take the first rows of `rows`: as many as keep Ctrl-C waiting for only a moment."""
         if (room := self.settings.pilot_size - self.n_rows) > 0:
             return self._extend_pilot(rows[:room])
-        rows = rows[: self.engine.rows_per_call()]
+        most = self.engine.rows_per_call()
+        if not self.engine.kernel._is_compiled(self.schema.width):
+            most = min(most, _PYTHON_ROWS)
+        rows = rows[:most]
         steps = self.settings.steps(self.n_rows, len(rows))
         if rows.weights is not None:
             steps = steps * rows.weights
@@ -143,6 +165,7 @@ class Run(Stored):
         stepped = Rows(rows.X, rows.y, steps, rows.keys, rows.multipliers)
         with _core.Uninterrupted():
             self.engine.learn(stepped, self.largest_y, n_threads)
+            self.extent = rows.extent(self.extent)
 
     def _extend_pilot(self, rows: Rows) -> None:
         if rows.multipliers is not None:
@@ -152,7 +175,7 @@ class Run(Stored):
         with _runtime.serial_blas():
             engine.begin(start_for(engine.kernel, pilot, engine.draws, self.settings.max_rank))
         with _core.Uninterrupted():
-            self.engine = engine
+            self.engine, self.extent = engine, rows.extent(self.extent)
             self.pilot = pilot if len(pilot) < self.settings.pilot_size else None
 
     def cap_costs_accuracy(self) -> bool:
@@ -269,17 +292,16 @@ class FunctionalSGD(Model, settings=SGDSettings):
                 return self
             raise ValueError("fit needs at least one row of positive weight.")
         run = self._prepared(before, rows, schema)
-        first = run.n_rows
+        first, name = run.n_rows, self._target_name if before else name_of(y) or "y"
         try:
             while (done := run.n_rows - first) < len(rows):
                 run.learn(rows[done:], self._threads())
+            self._learnt, self._target_name = run, name
         except KeyboardInterrupt as interrupt:
-            interrupt.add_note(f"The model has taken {run.n_rows:,} rows in all.")
-            self._learnt = run if run.n_rows else self._learnt
+            if run.n_rows:
+                self._learnt, self._target_name = run, name
+            interrupt.add_note(f"The model has taken {self.n_samples_seen_:,} rows in all.")
             raise
-        self._learnt = run
-        if before is None:
-            self._target_name = name_of(y) or "y"
         if not run.warned and run.cap_costs_accuracy():
             run.warned = True
             warn(
@@ -289,6 +311,18 @@ class FunctionalSGD(Model, settings=SGDSettings):
                 )
             )
         return self
+
+    def _describe(self, curve: Curve, points: Floats, schema: Schema, columns: Any) -> None:
+        super()._describe(curve, points, schema, columns)
+        run, evaluate = self._learnt, curve.evaluate
+
+        def checked(part: slice, replicas: bool) -> tuple[Floats, Floats]:
+            estimate, deviations = evaluate(part, replicas)
+            if run and deviations.size and run.is_out_of_reach(points[part], deviations):
+                warn(FSGDWarning(_OUT_OF_REACH))
+            return estimate, deviations
+
+        curve.evaluate = checked
 
     def _own_multipliers(self, replica_weights: Any, groups: Any) -> Floats:
         if groups is not None:
@@ -318,7 +352,6 @@ class FunctionalSGD(Model, settings=SGDSettings):
         run = replace(
             before,
             engine=before.engine.snapshot(),
-            extent=rows.extent(before.extent),
             largest_y=max(before.largest_y, float(np.abs(rows.y).max())),
         )
         run.engine.reserve(len(rows))

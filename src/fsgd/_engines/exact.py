@@ -19,6 +19,7 @@ from fsgd.kernels import Kernel
 
 _GROWTH = 1.3  # old and new arrays together then stay under 2.5 times the coefficients
 _MEMORY_SHARE = 0.3
+_BLOCK = 96  # rows that the core takes together
 
 
 @dataclass(eq=False)
@@ -73,8 +74,11 @@ class ExactEngine(Stored):
         return self.coefficients.shape[0] * self.coefficients.shape[2]
 
     def rows_per_call(self) -> int:
-        cost = (self.size + 1000) * (self._n_chains + 50 + 5 * self.points.shape[1])
-        return max(int(3e9 / cost) // 96 * 96, 8)
+        pairs = 3e9 / (self._n_chains + 50 * self.kernel._n_leaves + 5 * self.points.shape[1])
+        # n rows make n * (past + n / 2) pairs, and a row's own work is that of some hundreds.
+        past = self.size + 500
+        n = int(math.sqrt(past**2 + 2 * pairs)) - past
+        return n // _BLOCK * _BLOCK or max(n, 1)
 
     def reserve(self, n_more: int) -> None:
         if (needed := self.size + n_more) <= len(self.points):

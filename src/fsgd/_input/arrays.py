@@ -1,6 +1,7 @@
 """Numbers from whatever holds them."""
 
 import sys
+from collections.abc import Iterator, Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from fsgd._arguments import MAX_MAGNITUDE
 from fsgd._types import Floats
 
 _PLAIN = (np.ndarray, list, tuple, float, int)
+_NOT_NUMBERS = {"c": "complex numbers", "M": "dates", "m": "durations", "V": "records"}
 
 
 def as_table(values: Any) -> Any:
@@ -67,6 +69,10 @@ def as_array(values: Any, name: str) -> NDArray[Any]:
         array = np.asarray(values)
     except ValueError:
         raise ValueError(f"The rows of {name} differ in length.") from None
+    if array.ndim == 0 and isinstance(values, Mapping | Set | Iterator):
+        raise TypeError(
+            f"{name} must be an array, a list or a data frame, not a {type(values).__name__}."
+        )
     # NumPy would turn the numbers in a list that also holds text into text.
     return np.asarray(values, dtype=object) if array.dtype.kind in "US" else array
 
@@ -77,13 +83,12 @@ def as_floats(values: Any, name: str, advice: str = "") -> Floats:
     if array.dtype.kind == "O":
         refuse_missing(np.vectorize(is_missing, otypes=[bool])(array), name)
     if array.dtype.kind not in "biufO":
-        kind = {"c": "complex numbers", "M": "dates", "m": "durations"}.get(
-            array.dtype.kind, "text"
-        )
+        kind = _NOT_NUMBERS.get(array.dtype.kind, "text")
         raise TypeError(f"{name} must hold real numbers, not {kind}. {advice}".strip())
     try:
-        if array.dtype.kind == "O" and (text := [v for v in array.flat if isinstance(v, str)]):
-            raise TypeError(f"found the text {text[0]!r}")
+        for value in array.flat if array.dtype.kind == "O" else ():
+            if isinstance(value, str | bytes):  # which NumPy would parse
+                raise TypeError(f"found the text {value!r}")
         floats = np.asarray(array, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise TypeError(f"{name} must hold real numbers: {error}. {advice}".strip()) from None

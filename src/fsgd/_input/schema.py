@@ -30,6 +30,8 @@ class Schema(Stored):
     @classmethod
     def of(cls, X: Any, categorical: Sequence[Column] = (), one_row: bool = False) -> "Schema":
         table = arrays.as_table(X)
+        if one_row and _is_series(table) and len(table) > 1:
+            return cls.of(_as_row(X), categorical)
         names: tuple[str, ...] | None = None
         if table is None:
             array = arrays.as_array(X, "X")
@@ -81,6 +83,8 @@ class Schema(Stored):
     def read(self, X: Any, keep: Mask | None = None) -> tuple[Floats, "Schema"]:
         """X as floats, and this schema with the new levels of the rows to `keep` added."""
         table = arrays.as_table(X)
+        if _is_series(table) and len(table) == self.width > 1:
+            return self.read(_as_row(X), keep)
         if table is not None:
             columns = self._table_columns(table)
         else:
@@ -139,8 +143,19 @@ class Schema(Stored):
         return [named[name] for name in self.names]
 
 
+def _is_series(table: Any) -> bool:
+    return table is not None and not hasattr(table, "columns")
+
+
 def _series_of(table: Any) -> list[Any]:
-    return list(table.iter_columns()) if hasattr(table, "columns") else [table]
+    return [table] if _is_series(table) else list(table.iter_columns())
+
+
+def _as_row(series: Any) -> Any:
+    """A table of one row. A row taken from a pandas frame has the column names as its index."""
+    if hasattr(series, "iloc"):
+        return series.to_frame().T.infer_objects()
+    return arrays.as_array(series, "X")[None]
 
 
 def _kind_of_array(column: NDArray[Any]) -> str:

@@ -96,6 +96,11 @@ class Kernel(Stored):
         raise NotImplementedError
 
     @cached_property
+    def _n_leaves(self) -> int:
+        """How many basic kernels it is made of, as a measure of its cost."""
+        return 1
+
+    @cached_property
     def _compiled(self) -> dict[int, _core.Evaluator | None]:
         return {}
 
@@ -106,11 +111,13 @@ class Kernel(Stored):
         # A Python evaluator carries its function's error to the caller, so threads cannot share it.
         return self._compiled[n_features] or _core.PythonEvaluator(n_features, self._python_matrix)
 
+    def _is_compiled(self, n_features: int) -> bool:
+        return isinstance(self._evaluator(n_features), _core.NativeEvaluator)
+
     def _matrix(self, X: Floats, Z: Floats, n_threads: int = 1) -> Floats:
-        evaluator = self._evaluator(X.shape[1])
-        if isinstance(evaluator, _core.PythonEvaluator) and len(X) and len(Z):
+        if not self._is_compiled(X.shape[1]) and len(X) and len(Z):
             return self._python_matrix(X, Z)
-        return evaluator.matrix(X, Z, n_threads)
+        return self._evaluator(X.shape[1]).matrix(X, Z, n_threads)
 
     def _diagonal(self, X: Floats) -> Floats:
         return self._evaluator(X.shape[1]).diagonal(X)
@@ -250,6 +257,10 @@ class Combination(Kernel):
         parts = [part for part in self.parts if not isinstance(part, Constant)]
         return min(part.eigenvalue_decay(n_features) for part in parts or self.parts)
 
+    @cached_property
+    def _n_leaves(self) -> int:
+        return sum(part._n_leaves for part in self.parts)
+
     def _check_points(self, X: Floats) -> None:
         for part in self.parts:
             part._check_points(X)
@@ -294,7 +305,7 @@ class Product(Combination):
 
     def _check_points(self, X: Floats) -> None:
         super()._check_points(X)
-        if isinstance(self._evaluator(X.shape[1]), _core.NativeEvaluator):
+        if self._is_compiled(X.shape[1]):
             self._check_size(X)
 
     def _python_matrix(self, X: Floats, Z: Floats) -> Floats:
