@@ -209,3 +209,12 @@ def test_an_impossible_level_gets_advice(level, message, make):
         model.confidence_band(GRID, level)
     with pytest.raises((ValueError, TypeError), match=message):
         model.confidence_interval(GRID, level, "percentile")
+
+
+def test_a_curve_that_changes_mid_stream_is_reported_once():
+    (x, y), model = sample(60_000), StreamRegressor(n_replicas=8, seed=0)
+    y[30_000:] += 0.2 * x[30_000:]
+    with pytest.warns(fsgd.DriftWarning, match="no longer valid") as caught:
+        for rows in np.split(np.arange(60_000), [30_000, 40_000, 50_000]):
+            model.partial_fit(x[rows], y[rows])
+            assert len(caught) == (rows[0] >= 30_000)

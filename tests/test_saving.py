@@ -6,6 +6,7 @@ import errno
 import json
 import os
 import pickle
+import re
 import stat
 from pathlib import Path
 
@@ -198,3 +199,10 @@ def test_files_of_every_released_version_still_load(fixture):
         assert_close(chains(model, record["X"]), record["at_X"], 1e-6)
     model.partial_fit(record["X"], record["y"])
     assert_close(chains(model, record["X"]), record["after_learning_X"], 1e-5)
+
+
+@pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_every_class_in_a_file_is_documented(fixture):
+    page = (Path(__file__).parents[1] / "docs" / "format.md").read_text(encoding="utf-8")
+    names = re.findall(r'\{"class":\["([\w.]+)"', fixture.read_text(encoding="latin-1"))
+    assert names and {name for name in names if f"`{name}`" not in page} == set()
