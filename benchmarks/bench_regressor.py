@@ -68,6 +68,9 @@ class AfterAMillionRows:
     def time_1000_single_rows(self):
         workloads.row_by_row(self.model, *self.rows)
 
+    def time_1000_single_rows_and_predictions(self):
+        workloads.prediction_at_each_arrival(self.model, *self.rows)
+
     def time_band(self):
         self.model.confidence_band(workloads.GRID)
 

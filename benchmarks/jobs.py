@@ -135,12 +135,16 @@ def update(wanted):
 @job
 def single_row(_):
     n, model = 4000, workloads.streamed(workloads.regressor(), 100_000)
-    remaining = iter([workloads.sample(n, seed=seed) for seed in range(1, 6)])
+    remaining = iter([workloads.sample(n, seed=seed) for seed in range(1, 11)])
     ours = best_seconds(lambda: workloads.row_by_row(model, *next(remaining)))
     rows = workloads.baseline_rows(n, model.n_replicas)
     theirs = numpy_seconds(workloads.numpy_sieve, baselines.SieveRowLoop, model.rank_, *rows)
     name = f"`partial_fit` of one row at rank {model.rank_}, against the NumPy row loop"
     yield speed_up(name, ours / n, theirs / n, 3)
+    # Single rows are pooled until a query comes, which this row rules out.
+    ours = best_seconds(lambda: workloads.prediction_at_each_arrival(model, *next(remaining)))
+    theirs = numpy_seconds(workloads.numpy_prediction_at_each_arrival, model.rank_, *rows)
+    yield speed_up("The same with a prediction after every row", ours / n, theirs / n)
 
 
 @job

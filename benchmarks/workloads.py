@@ -76,6 +76,12 @@ def default_fit(X, y, grid=GRID, n_threads=2):
 def row_by_row(model, x, y):
     for row in zip(x, y, strict=True):
         model.partial_fit(*row)
+    model.predict(x[-1])  # rows can wait for a query, and learning them is part of the time
+
+
+def prediction_at_each_arrival(model, x, y):
+    for xi, yi in zip(x, y, strict=True):
+        model.partial_fit(xi, yi).predict(xi)
 
 
 def interval_at_each_arrival(model, x, y, at=None):
@@ -99,3 +105,11 @@ def numpy_interval_at_each_arrival(x, y, steps, W, at=None):
         loop.learn(*row)
         limits = baselines.normal_interval(loop.chains(at))
     return limits
+
+
+def numpy_prediction_at_each_arrival(rank, x, y, steps, W):
+    loop = baselines.SieveRowLoop(NUMPY_KERNEL, x[:rank], W.shape[1])
+    for row in zip(x, y, steps, W, strict=True):
+        loop.learn(*row)
+        prediction = loop.features(row[0]) @ loop.totals[:, 0] / loop.n
+    return prediction

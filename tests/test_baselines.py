@@ -32,6 +32,11 @@ def test_sieve_baselines_match_the_core(kind):
     assert_allclose(workloads.numpy_sieve(kind, RANK, *ROWS).chains(landmarks), expected, atol=1e-6)
 
 
+def test_the_sieve_loops_last_prediction_is_its_main_chain():
+    expected = workloads.numpy_sieve(baselines.SieveBlocked, RANK, *ROWS).chains(ROWS[0][-1])[0]
+    assert_allclose(workloads.numpy_prediction_at_each_arrival(RANK, *ROWS), expected, rtol=1e-9)
+
+
 @pytest.mark.parametrize("at", [None, 0.5])
 def test_the_row_loop_gives_the_cores_interval(at):
     x, y, _, W = ROWS
