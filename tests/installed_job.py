@@ -18,7 +18,7 @@ def main():
     model = fsgd.StreamRegressor(seed=0)
     for x in rng.random((5, 10_000)):
         model.partial_fit(x, np.sin(6 * x) + rng.normal(0, 0.3, len(x)))
-    band = model.confidence_band(level=0.999)
+    band = model.confidence_band(level=0.99)
     truth = np.sin(6 * band.x)
     assert np.all((band.lower <= truth) & (truth <= band.upper))
     assert np.mean(band.upper - band.lower) < 0.1
