@@ -16,7 +16,7 @@ _RESOLUTIONS = ((256, 64), (512, 160), (1536, 480))  # cells and rank, each trie
 _LONGEST, _SHORTEST = 3, -24  # length scales, as powers of 2
 # The log likelihood that a warp must gain. One about an inner point stiffens the curve on both
 # sides of it, and any rough curve has some such point that looks special by chance.
-_EDGE_PRICE, _INNER_PRICE = 3.0, 10.0
+_EDGE_PRICE, _INNER_PRICE = 1.5, 10.0
 
 
 class Cells(NamedTuple):
@@ -148,7 +148,7 @@ def compress(u: Floats, sample: Sample, n_cells: int) -> Cells:
 
 
 def _edges(u: Floats, n_cells: int) -> Floats:
-    """Cuts between distinct values: by count, by distance, and at wide gaps."""
+    """Cuts between distinct values: by count, by distance, at wide gaps and near the ends."""
     distinct = np.unique(u)
     if len(distinct) <= 1.5 * n_cells:
         return distinct
@@ -159,4 +159,6 @@ def _edges(u: Floats, n_cells: int) -> Floats:
     gaps = np.diff(distinct)
     wide = np.flatnonzero(gaps > 3.1416 * (high - low) / n_cells)
     widest = wide[np.argsort(gaps[wide])[-n_cells // 4 :]]
-    return np.sort(np.concatenate([by_count, by_distance, distinct[widest]]))
+    depths = 2 ** np.arange(int(np.log2(len(distinct) / n_cells)) + 2)
+    at_ends = distinct[np.concatenate([depths - 1, -1 - depths])]
+    return np.sort(np.concatenate([by_count, by_distance, distinct[widest], at_ends]))
