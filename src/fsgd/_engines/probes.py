@@ -78,6 +78,26 @@ class Effect:
                         result += sign * self._mean(kernel, held, Z, n_threads)
         return result
 
+    def prior(self) -> Floats:
+        """For one feature only. For more, it would take all pairs of anchors at every point."""
+        (held,) = self.features
+        result = np.zeros(len(self.X))
+        for kernel, reads in self.summands:
+            if reads.isdisjoint(held):
+                continue
+            result += kernel._matrix(self.anchors, self.anchors).mean()
+            if reads <= set(held):
+                result += kernel._diagonal(self.X)
+                result -= 2 * kernel._matrix(self.X, self.anchors).mean(axis=1)
+                continue
+            result -= 2 * self._mean(kernel, held, self.anchors, 1).mean(axis=1)
+            distinct, places = np.unique(self.X[:, held], axis=0, return_inverse=True)
+            points, own = self.anchors.copy(), np.empty(len(distinct))
+            for i, points[:, held] in enumerate(distinct):
+                own[i] = kernel._matrix(points, points).mean()
+            result += own[places.ravel()]
+        return result
+
     def _mean(self, kernel: Kernel, held: list[int], Z: Floats, n_threads: int) -> Floats:
         distinct, places = np.unique(self.X[:, held], axis=0, return_inverse=True)
         points, means = self.anchors.copy(), np.empty((len(distinct), len(Z)))

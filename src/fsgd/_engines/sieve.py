@@ -205,7 +205,7 @@ class SieveEngine(Stored):
         # Without a prior, the weights so far tell how large those beyond the cap would be.
         scale = self.prior_scale or self.capped * math.hypot(*main) / math.sqrt(max(self.rank, 1))
         if scale:
-            if isinstance(probe, Effect):
+            if isinstance(probe, Effect) and len(probe.features) > 1:
                 # It misses about as much as the curve's value at the same point does.
                 probe = Value(self.kernel, probe.X)
                 explained = self._project(probe, n_threads)[1]

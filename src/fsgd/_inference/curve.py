@@ -139,7 +139,7 @@ def simultaneous_band(curve: Curve, level: float, method: str) -> Interval:
     z = normal_quantile(level)
     critical = float(np.quantile(largest, level))
     if method == "studentized":
-        critical = curve.widened(critical)
+        critical = curve.widened(max(critical, z))  # never inside the pointwise limits
         half_width = critical * se
     else:
         critical *= curve.widened(z) / z

@@ -42,7 +42,7 @@ MESSAGES = {
     "few groups": Message(
         "few groups",
         DependenceWarning,
-        "There are only {n_groups} groups or blocks, so the intervals are rough and may be too "
+        "Too few groups or blocks: {n_groups}. The intervals are rough, and may be too "
         "narrow. They need 20 or more, and 50 to be steady.",
     ),
     "capped": Message(

@@ -17,6 +17,7 @@ _LONGEST, _SHORTEST = 3, -24  # length scales, as powers of 2
 # The log likelihood that a warp must gain. One about an inner point stiffens the curve on both
 # sides of it, and any rough curve has some such point that looks special by chance.
 _EDGE_PRICE, _INNER_PRICE = 1.5, 10.0
+_SHARPER_CREDIT = 2.0
 
 
 class Cells(NamedTuple):
@@ -95,7 +96,8 @@ class _Search(NamedTuple):
             warped = scale.warped(knot, share * (high - low), low, high)
             trial = self.climb(warped, [previous.power])
             if trial.fit.score > needed:
-                best, needed = trial, trial.fit.score
+                # A sharper warp that is nearly as good is safer: the rows may not show it all.
+                best, needed = trial, trial.fit.score - _SHARPER_CREDIT
             if trial.fit.score < previous.fit.score + 1:
                 break
             previous = trial
