@@ -18,7 +18,7 @@ def available():
 
 
 def fit(samples, grid):
-    """For each (X, y): the estimate and standard error on the grid, and the band's critical value."""
+    """For each (X, y): the estimate and its se on the grid, and the band's critical value."""
     points = grid.reshape(len(grid), -1)
     parts = [[len(samples), len(samples[0][1]), points.shape[1], len(grid)], points.T]
     parts += [np.column_stack(sample).T for sample in samples]

@@ -44,7 +44,7 @@ def summaries(run, rng):
 
     hits = covered(fitted.functional_interval(summarise, fine), summarise(case.truth(fine)))
     scores = dict(zip(["peak", "area", "contrast"], hits, strict=True))
-    return scores | {"true curve rejected": fitted.test_curve(case.truth, GRID).p_value < 0.05}
+    return scores | {"true curve rejected": fitted.test_curve(case.truth, GRID).pvalue < 0.05}
 
 
 def two_streams(same_seed, run, rng):
