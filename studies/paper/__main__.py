@@ -1,6 +1,7 @@
 """Repeat the paper's experiments, print the tables and draw the figures."""
 
 import argparse
+import sys
 from pathlib import Path
 
 from studies.paper.design import FULL, QUICK
@@ -22,5 +23,5 @@ options = parser.parse_args()
 
 folder = Path(__file__).parent / "results" / ("quick" if options.quick else "full")
 measure(options.only, QUICK if options.quick else FULL, folder, options.resume)
-print(report(folder, options.figures or folder))
-print(f"Records: {folder}\nFigures: {options.figures or folder}")
+print(report(folder, options.figures or folder), end="")
+print(f"Records: {folder}\nFigures: {options.figures or folder}", file=sys.stderr)

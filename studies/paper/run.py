@@ -1,6 +1,7 @@
 """Run the parts, keep their records as CSV files, and report on whichever are there."""
 
 import io
+import sys
 import time
 
 import pandas as pd
@@ -54,7 +55,7 @@ def measure(names, sizes, folder, resume=False):
         # Renamed once whole, so that a cut file is never taken for a finished part.
         records.to_csv(path.with_suffix(".part"), index=False)
         path.with_suffix(".part").replace(path)
-        print(f"{name}: {time.process_time() - start:.0f} CPU seconds", flush=True)
+        print(f"{name}: {time.process_time() - start:.0f} CPU seconds", file=sys.stderr)
 
 
 def report(folder, figure_folder):
