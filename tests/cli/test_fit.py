@@ -241,7 +241,6 @@ def test_an_unforeseen_fault_is_a_message_too(run, data, monkeypatch):
     assert "a fault in fsgd itself: KeyError('key')" in result.err
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_constant_response(run, write, data):
     write("data.csv", x=data[0], y=[7] * 300)
     result = run(FIT)

@@ -95,9 +95,9 @@ def replacing(path: str) -> Iterator[IO[bytes]]:
     partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
     try:
         with open(partial, "xb") as file:
+            with suppress(OSError):
+                shutil.copymode(target, partial)
             yield file
-        with suppress(FileNotFoundError):
-            shutil.copymode(target, partial)
         os.replace(partial, target)
     finally:
         partial.unlink(missing_ok=True)

@@ -35,7 +35,7 @@ def from_table(reader: Reader, names: Sequence[str], model: Any) -> Any:
 
 def grids(model: Any, n_points: int | None) -> list[Any]:
     """The grid for one or two features. For more, a slice along each in turn."""
-    learnt = model._learnt
+    learnt = model._fitted()
     schema = learnt.schema
     if schema.width <= 2:
         return [term_grid(model, schema.labels, n_points)]
@@ -52,7 +52,7 @@ def grids(model: Any, n_points: int | None) -> list[Any]:
 
 def crowded_features(model: Any) -> list[str]:
     """Those with a few values so far out that an even grid all but misses the rest."""
-    learnt, names = model._learnt, []
+    learnt, names = model._fitted(), []
     for j, name in enumerate(learnt.schema.labels):
         quantiles = None if learnt.schema.levels[j] else learnt.quantiles(j)
         if quantiles is not None:

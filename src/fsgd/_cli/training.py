@@ -7,7 +7,6 @@ from datetime import timedelta
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from fsgd._cli.console import Progress
@@ -29,7 +28,7 @@ class Training:
     ) -> None:
         self._args, self._model, self._names = args, model, names
         self._reader, self._progress = reader, progress
-        self._n_before, self._target = model.n_samples_seen_, model.target_name_
+        self._n_before = model.n_samples_seen_
         self._n_read = self._n_fed = 0
         self._grouped = bool(args.groups or args.block_size)
         # A model with a block size of its own takes its blocks from the order of arrival.
@@ -41,7 +40,7 @@ class Training:
             )
         self._shuffle = not (args.in_order or reader.live or own_blocks)
         self._tuned = isinstance(model, StreamRegressor)
-        had_groups = self._tuned and self._n_before and len(model._learnt.groups.keys)
+        had_groups = self._tuned and self._n_before and len(model._fitted().groups.keys)
         if had_groups and not (self._grouped or own_blocks):
             warnings.warn(
                 "The saved model's rows were grouped, and these are not. "
@@ -100,10 +99,9 @@ class Training:
         return round(self._n_read / fraction) if fraction else None
 
     def _arguments(self, rows: Rows) -> dict[str, Any]:
-        schema = schema_of(self._model)
         return {
-            "X": as_features(rows, self._reader, self._names, schema),
-            "y": rows["y"] if schema else pa.table({self._target: rows["y"]}),
+            "X": as_features(rows, self._reader, self._names, schema_of(self._model)),
+            "y": rows["y"],
             "sample_weight": rows["weight"] if self._args.weights else None,
             "groups": rows["group"] if self._grouped else None,
         }

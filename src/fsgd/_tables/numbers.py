@@ -79,7 +79,8 @@ class Numbers:
         mark, cells = self._mark, self._without_unit(cells)
         if mark.ways == ["point"] or not pc.any(pc.match_substring(cells, ".")).as_py():
             with suppress(pa.ArrowInvalid):
-                return _floats(cells)
+                commas = mark.ways == ["comma"]
+                return _floats(pc.replace_substring(cells, ",", ".") if commas else cells)
         readings = {way: _reading(cells, way) for way in mark.ways}
         fits: dict[str, Mask] = {way: reading.valid for way, reading in readings.items()}
         if len(fits) > 1 and mark.delimiter == ",":

@@ -25,19 +25,23 @@ def shuffled(batches: Iterable[Rows], rng: np.random.Generator) -> Iterator[Rows
     if run is None:
         return
     if len(run) < _run_rows(run):
-        yield _permuted(run, rng)
+        rng.shuffle(run)
+        yield run
         return
     dtype, runs = run.dtype, chain([run], runs)
     with tempfile.TemporaryFile() as file:
         sizes = []
         for run in runs:
-            _spill(_permuted(run, rng), file)
+            rng.shuffle(run)
+            _spill(run, file)
             sizes.append(len(run))
         ends = np.cumsum(sizes)
         starts = ends - sizes
         for n_buckets in range(len(sizes), 0, -1):
             counts = rng.binomial(ends - starts, 1 / n_buckets)
-            yield _permuted(_gathered(file, dtype, starts, counts), rng)
+            bucket = _gathered(file, dtype, starts, counts)
+            rng.shuffle(bucket)
+            yield bucket
             starts += counts
 
 
@@ -60,10 +64,6 @@ def _runs(batches: Iterable[Rows]) -> Iterator[Rows]:
                 filled = 0
     if buffer is not None and filled:
         yield buffer[:filled]
-
-
-def _permuted(rows: Rows, rng: np.random.Generator) -> Rows:
-    return rows.take(rng.permutation(len(rows)))
 
 
 def _spill(rows: Rows, file: IO[bytes]) -> None:
