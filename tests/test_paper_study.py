@@ -16,13 +16,13 @@ TINY = replace(design.QUICK, runs=2, side_runs=1, replicas=100, rate_times=(500,
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("records")
-    run.measure([name for name in run.PARTS if name not in ("timing", "regressor")], TINY, folder)
+    run.measure([name for name in run.PARTS if not name.endswith("_times")], TINY, folder)
     return folder
 
 
 def test_report_has_every_table_and_figure_of_the_parts_that_ran(folder, tmp_path):
     text = run.report(folder, tmp_path)
-    for method in ("BA", "BN", "BP", "BNC", "BPC", "BNN", "BPN", "studentized"):
+    for method in ("BA", "BN", "BP", "BNC", "BPC", "BNN", "BPN", "StreamRegressor", "uniform"):
         assert f"\n{method} " in text
     assert "NaN" not in text and "== timing ==" not in text
     pictures = {path.stem: Image.open(path).convert("L") for path in tmp_path.glob("*.png")}

@@ -27,6 +27,7 @@ class Sizes:
     side_runs: int = 10  # for the choices of kernel and engine, and for the rates
     replicas: int = 500
     times: tuple[int, ...] = (501, *range(1000, 4001, 500))
+    clocked_times: tuple[int, ...] = times
     rate_times: tuple[int, ...] = (1000, 4000, 16_000, 64_000, 256_000)
 
 
@@ -36,6 +37,7 @@ QUICK = Sizes(
     side_runs=2,
     replicas=200,
     times=(501, *BAND_TIMES),
+    clocked_times=FULL.times[:3],
     rate_times=FULL.rate_times[:3],
 )
 

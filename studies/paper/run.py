@@ -20,25 +20,27 @@ PARTS = {
         coverage.starts,
         coverage.regressor,
         coverage.example_bands,
-        timing.timing,
+        timing.online_times,
+        timing.offline_times,
         asymptotics.shares,
         asymptotics.rates,
     )
 }
 _SCORES = ("offline", "online", "regressor")
+_TIMES = ("online_times", "offline_times")
 _TABLES = {
     tables.kernels: ("kernels",),
     tables.engines: ("engines",),
     tables.intervals: (*_SCORES, "starts"),
     tables.bands: ("online", "regressor", "starts"),
-    tables.timing: ("timing",),
+    tables.timing: _TIMES,
     tables.shares: ("shares",),
     tables.rates: ("rates",),
 }
 _FIGURES = {
     figures.coverage: _SCORES,
     figures.bands: ("example_bands",),
-    figures.timing: ("timing",),
+    figures.timing: _TIMES,
     figures.shares: ("shares",),
     figures.rates: ("rates",),
 }
@@ -68,7 +70,7 @@ def report(folder, figure_folder):
         small = Image.open(picture).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
         small.save(figure_folder / f"paper-{name}.png", optimize=True)
     return "\n".join(
-        f"== {name} ==\n{table.round(4).to_string()}\n"
+        f"== {name} ==\n{table.to_string(float_format='%.4f')}\n"
         for name, table in _available(_TABLES, folder)
     )
 

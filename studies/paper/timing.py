@@ -1,5 +1,6 @@
 """CPU seconds to take row t and give an interval there, on one thread."""
 
+import os
 import shutil
 import subprocess
 import time
@@ -20,8 +21,8 @@ for (t in as.integer(commandArgs(TRUE))) {
 """
 
 
-def timing(sizes):
-    *_, (_, seed, x, y) = samples("timing", 1, sizes.times[-1])
+def online_times(sizes):
+    seed, x, y = _sample(sizes)
     models = {
         "online, exact": online_model(
             DECAYING, sizes.replicas, seed, engine="exact", max_rank=PILOT
@@ -34,15 +35,23 @@ def timing(sizes):
         for t in tqdm(range(PILOT + 1, len(x) + 1), name, unit="row", disable=None):
             yield _record(name, t, _arrival(model, x[t - 1], y[t - 1]))
 
+
+def offline_times(sizes):
+    seed, x, y = _sample(sizes)
     for name, method in {"BA": "bayesian", "BP": "percentile"}.items():
         spline = offline_model(sizes.replicas, seed)
-        for t in sizes.times:
+        for t in sizes.clocked_times:
             seconds = np.median([_refit(spline, method, x[:t], y[:t]) for _ in range(9)])
             yield _record(name, t, seconds)
 
-    for t, seconds in _gss_seconds(x, y, sizes.times).items():
+    for t, seconds in _gss_seconds(x, y, sizes.clocked_times).items():
         yield _record("BA by gss", t, seconds)
         yield _record("BP by gss", t, (sizes.replicas + 1) * seconds, measured=False)
+
+
+def _sample(sizes):
+    *_, (_, seed, x, y) = samples("times", 1, sizes.clocked_times[-1])
+    return seed, x, y
 
 
 def _record(method, t, seconds, measured=True):
@@ -66,7 +75,8 @@ def _gss_seconds(x, y, times):
     if shutil.which("Rscript"):
         rows = "".join(f"{a} {b}\n" for a, b in zip(x, y, strict=True))
         command = ["Rscript", "-e", _GSS, *map(str, times)]
-        done = subprocess.run(command, input=rows, stdout=subprocess.PIPE, text=True)
+        serial = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        done = subprocess.run(command, input=rows, stdout=subprocess.PIPE, text=True, env=serial)
         if done.returncode != 3:
             done.check_returncode()
             return dict(zip(times, map(float, done.stdout.split()), strict=True))
