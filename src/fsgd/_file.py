@@ -7,9 +7,10 @@ import os
 import secrets
 import shutil
 import struct
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,24 +58,32 @@ def write(path: PathLike, tree: Any) -> None:
             f"The model is too large for a file (limit {MAX_FILE_BYTES >> 30} GiB). "
             "Use the sieve engine, fewer replicas or fewer category levels."
         )
-    target = Path(os.path.realpath(path))
-    if target.exists() and not target.is_file():
+    if os.path.exists(os.fspath(path)) and not os.path.isfile(path):
         raise ValueError(f"Cannot save to {os.fspath(path)!r}: it is not a regular file.")
-    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
     try:
-        with open(partial, "xb") as file:
-            with suppress(OSError):  # first, so that a private model is never readable by others
-                shutil.copymode(target, partial)
+        with replacing(path) as file:
             checksum = hashlib.sha256()
             for part in (_HEADER.pack(MAGIC, VERSION, len(text), array_bytes), text, *arrays):
                 checksum.update(part)
                 file.write(part)
             file.write(checksum.digest())
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from error
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` once it is complete."""
+    target = Path(os.path.realpath(path))
+    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
+    try:
+        with open(partial, "xb") as file:
+            with suppress(OSError):  # first, so that a private file is never readable by others
+                shutil.copymode(target, partial)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         os.replace(partial, target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from error
     finally:
         with suppress(OSError):
             partial.unlink()

@@ -5,15 +5,15 @@ import datetime
 import io
 import os
 import re
-import secrets
-import shutil
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from fsgd import _file
 
 _BATCH_ROWS = 10_000
 _FORMULA = re.compile(r"[\t\r]|\s*[=@\uff1d\uff20]|\s*[-+\uff0b\uff0d](?!\d+(\.\d+)?\Z)")
@@ -84,20 +84,6 @@ def _is_stream(path: str) -> bool:
     return Path(path).is_char_device() or Path(path).is_fifo() or path == "/dev/stdout"
 
 
-@contextmanager
-def replacing(path: str) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` once it is complete."""
-    if _is_stream(path):
-        with open(path, "ab") as file:
-            yield file
-        return
-    target = Path(os.path.realpath(path))
-    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
-    try:
-        with open(partial, "xb") as file:
-            with suppress(OSError):
-                shutil.copymode(target, partial)
-            yield file
-        os.replace(partial, target)
-    finally:
-        partial.unlink(missing_ok=True)
+def replacing(path: str) -> AbstractContextManager[IO[bytes]]:
+    """A file that takes the place of `path` once it is complete; or the stream that it names."""
+    return open(path, "ab") if _is_stream(path) else _file.replacing(path)
