@@ -1,6 +1,7 @@
 """Ctrl-C, lack of memory, a kill, a fork and other threads lose nothing."""
 
 import itertools
+import linecache
 import multiprocessing
 import os
 import pickle
@@ -237,12 +238,11 @@ def test_the_core_releases_the_gil(engine):
     try:
         worker.start()
         while frame := sys._current_frames().get(worker.ident):
-            seen.add((frame.f_code.co_filename, frame.f_code.co_name))
+            seen.add(linecache.getline(frame.f_code.co_filename, frame.f_lineno or 0))
             worker.join(0.001)
     finally:
         sys.setswitchinterval(interval)
-    learn = (ExactEngine if engine == "exact" else SieveEngine).learn.__code__
-    assert (learn.co_filename, learn.co_name) in seen
+    assert any("sweep(" in line for line in seen)
 
 
 def test_ctrl_c_waits_for_the_end_of_a_nested_change(ctrl_c):

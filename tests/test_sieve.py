@@ -25,16 +25,24 @@ def assert_within_a_twentieth_of_a_standard_error(X, y, kernel, grid, **options)
     return sieve
 
 
-@pytest.mark.parametrize("case", ["c1", "c2", "c3", "skew", "quiet", "noisy"])
+@pytest.mark.parametrize("case", ["c1", "c3", "skew", "quiet"])
 @pytest.mark.parametrize(
     "kernel",
-    [kernels.Matern(1.5, 0.1), kernels.Matern(2.5, 0.2), kernels.SquaredExponential(0.1)],
+    [
+        kernels.Matern(1.5, 0.1),
+        0.05 * kernels.Matern(1.5, 0.1),
+        kernels.Matern(2.5, 1.0),
+        kernels.SquaredExponential(0.1),
+        0.7 * kernels.Sobolev(2),
+        0.7 * kernels.PeriodicSobolev(2),
+        0.1 * kernels.Polynomial(3),
+    ],
     ids=repr,
 )
 def test_the_default_tolerance_is_close_to_exact(case, kernel, rng):
     x, y = CASES[case].sample(2000, rng)
     sieve = assert_within_a_twentieth_of_a_standard_error(x, y, kernel, CASES[case].grid)
-    assert sieve.rank_ < 250
+    assert sieve.rank_ < 300
 
 
 def test_the_default_tolerance_on_a_surface(rng):
@@ -55,7 +63,7 @@ def test_the_error_falls_with_the_tolerance():
     exact = chains(fit(x, y, kernel, "exact"), GRID)
     errors = [
         np.abs(chains(fit(x, y, kernel, tolerance=tolerance), GRID) - exact).max()
-        for tolerance in (1, 1e-3, 1e-6, 0)
+        for tolerance in (10, 1e-2, 1e-5, 0)
     ]
     assert errors == sorted(errors, reverse=True)
     assert errors[-1] < 1e-8

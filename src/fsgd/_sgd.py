@@ -11,8 +11,8 @@ from fsgd import _arguments, _core, _runtime
 from fsgd._engines.draws import Draws
 from fsgd._engines.exact import ExactEngine
 from fsgd._engines.probes import Slope, Value
-from fsgd._engines.sieve import SieveEngine
 from fsgd._engines.start import DivergenceError
+from fsgd._engines.tapered import TaperedEngine
 from fsgd._inference.curve import Curve
 from fsgd._input.arrays import as_floats, as_vector
 from fsgd._input.rows import Rows, join, name_of, read_rows
@@ -73,12 +73,13 @@ class SGDSettings(Settings):
             max_rank=_arguments.rank_cap(self.max_rank),
         )
 
-    def new_engine(self, draws: Draws, n_features: int) -> ExactEngine | SieveEngine:
+    def new_engine(self, draws: Draws, n_features: int) -> ExactEngine | TaperedEngine:
         if self.engine == "exact":
             return ExactEngine.empty(self.kernel, draws, n_features)
-        return SieveEngine.empty(
-            self.kernel, draws, n_features, tolerance=self.tolerance, max_rank=self.max_rank
-        )
+        return TaperedEngine.empty(
+            self.kernel, draws, n_features,
+            tolerance=0.0, full_tolerance=self.tolerance, max_rank=self.max_rank,
+        )  # fmt: skip
 
     def initial_at(self, X: Floats) -> Floats:
         assert self.initial is not None
@@ -99,7 +100,7 @@ class Run(Stored):
 
     settings: SGDSettings
     schema: Schema
-    engine: ExactEngine | SieveEngine
+    engine: ExactEngine | TaperedEngine
     extent: Floats
     largest_y: float = 0.0
     pilot: Rows | None = None  # held until there are `pilot_size` of them
@@ -180,7 +181,7 @@ class Run(Stored):
 
     def cap_costs_accuracy(self) -> bool:
         # Below the cap, the mean over rows of i * step * missed variance stays under the tolerance.
-        return isinstance(self.engine, SieveEngine) and self.engine.missed > 1.0
+        return isinstance(self.engine, TaperedEngine) and self.engine.missed > 1.0
 
 
 class FunctionalSGD(Model, settings=SGDSettings):
@@ -202,6 +203,7 @@ class FunctionalSGD(Model, settings=SGDSettings):
         count as rows in the steps and in the average.
     tolerance : float
         For the sieve: row i joins the basis if i * step * (variance missed there) exceeds it.
+        While the basis is small, and a new function costs little, less is tolerated.
     max_rank : int
         The most functions in the basis of a sieve or of a pilot.
     n_replicas : int

@@ -69,7 +69,7 @@ def as_array(values: Any, name: str) -> NDArray[Any]:
         array = np.asarray(values)
     except ValueError:
         raise ValueError(f"The rows of {name} differ in length.") from None
-    if array.ndim == 0 and isinstance(values, Mapping | Set | Iterator):
+    if array.dtype.kind == "O" and isinstance(values, Mapping | Set | Iterator):
         raise TypeError(
             f"{name} must be an array, a list or a data frame, not a {type(values).__name__}."
         )
