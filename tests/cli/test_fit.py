@@ -216,6 +216,14 @@ def test_a_picture_that_fails_does_not_cost_the_numbers(run, data, monkeypatch):
     assert (result.status, result.out, "undrawable" in result.err) == (1, run(FIT).out, True)
 
 
+@pytest.mark.parametrize("stream", ["stdin", "stdout"])
+def test_a_closed_stream(run, monkeypatch, stream):
+    with monkeypatch.context() as patch:
+        patch.setattr(f"sys.{stream}", None)
+        result = run("fit - --x x --y y")
+    assert (result.status, "is closed" in result.err) == (1, True)
+
+
 def test_one_row_is_too_few(run):
     Path("data.csv").write_text("x,y\n1,2\n")
     result = run(FIT)

@@ -95,12 +95,15 @@ def test_part_of_a_run_never_replaces_a_finished_model(run, data, monkeypatch, s
 
     def learn_and_stop(self, X, y, **options):
         learn(self, X[:40], y[:40])
-        raise stop
+        error = stop()
+        error.add_note("The model has taken 340 rows in all.")
+        raise error
 
     monkeypatch.setattr(fsgd.StreamRegressor, "partial_fit", learn_and_stop)
     result = run("fit data.csv --resume m --save m")
     assert result.status == (130 if stop is KeyboardInterrupt else 1)
     assert "fitted 40 rows (340 in all), saved in m.partial" in result.err
+    assert result.err.count("340") == 1
     assert [fsgd.load(path).n_samples_seen_ for path in ("m", "m.partial")] == [300, 340]
 
 

@@ -19,6 +19,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and turn every way of failing into a message and an exit status."""
     args = parser().parse_args(argv)
     console = Console(quiet=getattr(args, "quiet", False))
+    if sys.stdout is None:
+        console.alert("error: standard output is closed.")
+        return 1
     on_termination = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with warnings.catch_warnings():

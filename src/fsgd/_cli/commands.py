@@ -93,6 +93,7 @@ def _check_outputs(args: Namespace, others: list[str | None]) -> None:
 
 def _salvage(stop: BaseException, args: Namespace, model: Any, n_before: int) -> None:
     """Save what a run learnt before it stopped early, and note how much that is."""
+    stop.__notes__ = []  # the model's own count of rows would be a second one
     if model.n_samples_seen_ == n_before:
         if isinstance(stop, KeyboardInterrupt):
             stop.add_note("no rows were fitted, and nothing was saved")

@@ -69,6 +69,8 @@ class Source:
     def __init__(self, path: str, stack: ExitStack) -> None:
         self._stack = stack
         if path == "-":
+            if sys.stdin is None:
+                raise TableError("it is closed.")
             self._file: Any = sys.stdin.buffer
         else:
             self._file = stack.enter_context(open(path, "rb"))  # noqa: SIM115
