@@ -2,8 +2,9 @@
 
     python benchmarks/parquet.py [--rows 10000000] [--repeats 3]
 
-The command is timed as a whole process, from start-up to its last line. The library is timed
-after its imports, with the rows already in arrays. Runs alternate, and the best of each is kept.
+The rows are sorted by x. The command is timed as a whole process, from start-up to its last line.
+The library is timed after its imports, with the rows already in arrays. Runs alternate, and the
+best of each is kept.
 """
 
 import argparse
@@ -31,10 +32,18 @@ sys.exit(status)
 """
 
 
+def truth(x):
+    return np.sin(1.5 * np.pi * x)
+
+
+def quality(x, estimate, se):
+    return f"RMSE {np.sqrt(np.mean((estimate - truth(x)) ** 2)):.5f}, mean se {se.mean():.5f}"
+
+
 def time_library(x, y):
     start = time.perf_counter()
-    fsgd.StreamRegressor(seed=0).fit(x, y).confidence_band()
-    return time.perf_counter() - start
+    band = fsgd.StreamRegressor(seed=0).fit(x, y).confidence_band()
+    return time.perf_counter() - start, quality(band.x, band.estimate, band.se)
 
 
 def time_command(path):
@@ -43,7 +52,9 @@ def time_command(path):
     done = subprocess.run(
         [sys.executable, "-c", _COMMAND, *arguments], capture_output=True, text=True, check=True
     )
-    return time.perf_counter() - start, done.stderr.strip() or "not measured"
+    seconds = time.perf_counter() - start
+    curve = np.loadtxt(done.stdout.splitlines(), delimiter=",", skiprows=1, usecols=(0, 1, 2))
+    return seconds, f"{quality(*curve.T)}, peak memory {done.stderr.strip() or 'not measured'}"
 
 
 def main():
@@ -53,16 +64,16 @@ def main():
     args = parser.parse_args()
 
     rng = np.random.default_rng(0)
-    x = rng.random(args.rows)
-    y = np.sin(1.5 * np.pi * x) + rng.normal(0, 0.2**0.5, args.rows)
+    x = np.sort(rng.random(args.rows))
+    y = truth(x) + rng.normal(0, 0.2**0.5, args.rows)
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder, "rows.parquet"))
         pq.write_table(pa.table({"x": x, "y": y}), path)
         runs = [(time_library(x, y), time_command(path)) for _ in range(args.repeats)]
-    library, (command, memory) = map(min, zip(*runs, strict=True))
-    print(f"from memory   {library:.2f} s")
-    print(f"fsgd fit      {command:.2f} s, peak memory {memory}")
-    print(f"ratio         {command / library:.2f}")
+    library, command = map(min, zip(*runs, strict=True))
+    print(f"from memory   {library[0]:.2f} s, {library[1]}")
+    print(f"fsgd fit      {command[0]:.2f} s, {command[1]}")
+    print(f"ratio         {command[0] / library[0]:.2f}")
 
 
 if __name__ == "__main__":
