@@ -1,3 +1,5 @@
+import errno
+import io
 import tracemalloc
 
 import numpy as np
@@ -21,6 +23,17 @@ def test_every_row_comes_once_however_it_was_batched(monkeypatch, n):
 
 def test_no_rows():
     assert list(shuffled([], np.random.default_rng(0))) == []
+
+
+def test_a_full_disk_names_the_way_out(monkeypatch):
+    class Full(io.BytesIO):
+        def write(self, _):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(shuffle, "RUN_BYTES", 800)
+    monkeypatch.setattr("tempfile.TemporaryFile", Full)
+    with pytest.raises(OSError, match=r"No space left.*TMPDIR.*--in-order"):
+        order(100)
 
 
 def test_all_orders_are_equally_likely(monkeypatch):

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
 from typing import IO, Any
 
@@ -29,20 +30,23 @@ def shuffled(batches: Iterable[Rows], rng: np.random.Generator) -> Iterator[Rows
         yield run
         return
     dtype, runs = run.dtype, chain([run], runs)
-    with tempfile.TemporaryFile() as file:
-        sizes = []
+    # One thread shuffles, a step behind the reading and a step ahead of the caller. Its tasks
+    # run in turn, so the order still depends on `rng` alone.
+    with tempfile.TemporaryFile() as file, ThreadPoolExecutor(1) as thread:
+        sizes, spilling = [], None
         for run in runs:
-            rng.shuffle(run)
-            _spill(run, file)
+            if spilling:
+                spilling.result()
+            spilling = thread.submit(_spill, run, file, rng)
             sizes.append(len(run))
-        ends = np.cumsum(sizes)
-        starts = ends - sizes
-        for n_buckets in range(len(sizes), 0, -1):
-            counts = rng.binomial(ends - starts, 1 / n_buckets)
-            bucket = _gathered(file, dtype, starts, counts)
-            rng.shuffle(bucket)
+        assert spilling is not None
+        spilling.result()
+        buckets = _buckets(file, dtype, sizes, rng)
+        coming = thread.submit(next, buckets)
+        for _ in sizes[1:]:
+            bucket, coming = coming.result(), thread.submit(next, buckets)
             yield bucket
-            starts += counts
+        yield coming.result()
 
 
 def _run_rows(rows: Rows) -> int:
@@ -50,23 +54,23 @@ def _run_rows(rows: Rows) -> int:
 
 
 def _runs(batches: Iterable[Rows]) -> Iterator[Rows]:
-    """Views of one buffer, each valid until the next is asked for."""
-    buffer, filled = None, 0
+    run, filled = None, 0
     for batch in batches:
-        if buffer is None:
-            buffer = np.empty(_run_rows(batch), batch.dtype)
         while len(batch):
-            part, batch = batch[: len(buffer) - filled], batch[len(buffer) - filled :]
-            buffer[filled : filled + len(part)] = part
+            if run is None:
+                run, filled = np.empty(_run_rows(batch), batch.dtype), 0
+            part, batch = batch[: len(run) - filled], batch[len(run) - filled :]
+            run[filled : filled + len(part)] = part
             filled += len(part)
-            if filled == len(buffer):
-                yield buffer
-                filled = 0
-    if buffer is not None and filled:
-        yield buffer[:filled]
+            if filled == len(run):
+                yield run
+                run = None
+    if run is not None:
+        yield run[:filled]
 
 
-def _spill(rows: Rows, file: IO[bytes]) -> None:
+def _spill(rows: Rows, file: IO[bytes], rng: np.random.Generator) -> None:
+    rng.shuffle(rows)
     try:
         file.write(rows.view(np.uint8).data)
         file.flush()
@@ -77,9 +81,18 @@ def _spill(rows: Rows, file: IO[bytes]) -> None:
         ) from error
 
 
-def _gathered(file: Any, dtype: np.dtype, starts: Rows, counts: Rows) -> Rows:
-    rows = np.empty(counts.sum(), dtype)
-    for start, part in zip(starts, np.split(rows, np.cumsum(counts)[:-1]), strict=True):
-        file.seek(start * dtype.itemsize)
-        file.readinto(part.view(np.uint8).data)
-    return rows
+def _buckets(
+    file: Any, dtype: np.dtype, sizes: list[int], rng: np.random.Generator
+) -> Iterator[Rows]:
+    """As many buckets as there are runs, each shuffled."""
+    ends = np.cumsum(sizes)
+    starts = ends - sizes
+    for n_left in range(len(sizes), 0, -1):
+        counts = rng.binomial(ends - starts, 1 / n_left)
+        rows = np.empty(counts.sum(), dtype)
+        for start, part in zip(starts, np.split(rows, np.cumsum(counts)[:-1]), strict=True):
+            file.seek(start * dtype.itemsize)
+            file.readinto(part.view(np.uint8).data)
+        starts += counts
+        rng.shuffle(rows)
+        yield rows
