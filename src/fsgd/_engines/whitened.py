@@ -59,7 +59,7 @@ class WhitenedEngine(SieveEngine):
         engine.whitener[: engine.rank, : engine.rank] = pilot.whitener
         if pilot.n_rows >= _SMALL_PILOT:
             typical = _freedom(pilot.whitener) / pilot.n_rows
-            engine.max_leverage = min(max(6 * typical, 0.03), 0.5)
+            engine.max_leverage = min(max(6 * typical, 0.02), 0.5)
         return engine
 
     def snapshot(self) -> Self:

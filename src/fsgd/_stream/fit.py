@@ -85,6 +85,8 @@ class Fit(Stored):
         taken = self.n_rows - before
         self.n_skipped += int(np.count_nonzero(wild < taken))
         errors[:taken, 1] *= recipe.design_effect
+        if (new := recipe.has_new_level(prepared.X)) is not None:
+            errors[new, 1] = 0  # the average takes long to forget its first guess at a new level
         self.ledger.enter(prepared.X[:taken], errors[:taken], recipe, rows.keys is not None)
         return taken
 

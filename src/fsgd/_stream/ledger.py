@@ -27,6 +27,7 @@ class Ledger(Stored):
     edges: Floats
     sums: Floats  # (features, BINS, 3): count, sum of z, sum of z^2
     closed: Floats  # the sums as of the last window
+    older: Floats  # and as of an earlier one, for slow changes
     histogram: Floats  # of z
     running: Floats  # sum of z times the previous z, sum of z^2, previous z, sum of error^2
     explained: float = 0.0  # the part of those first two sums that is due to the windows' means
@@ -41,7 +42,7 @@ class Ledger(Stored):
     @classmethod
     def empty(cls, edges: Floats) -> Self:
         sums, histogram = np.zeros((len(edges), BINS, 3)), np.zeros(_core.HISTOGRAM_BINS)
-        return cls(edges, sums, sums.copy(), histogram, np.zeros(4))
+        return cls(edges, sums, sums.copy(), sums.copy(), histogram, np.zeros(4))
 
     def snapshot(self) -> Self:
         names = ("sums", "histogram", "running", "findings")
@@ -87,24 +88,25 @@ class Ledger(Stored):
             self.findings.append(finding)
 
     def _close_window(self, recipe: Recipe, grouped: bool) -> None:
-        window = self.sums - self.closed
+        window, n = self.sums - self.closed, max(self.count, 1)
         size, total, _ = window[0].sum(axis=0)
         self.explained += total**2 / max(size, 1)
         products, squares = self.running[:2] - self.explained
         # Errors far below the noise that tuning allowed for are rounding, whatever their pattern.
-        variance = max(self.running[1] / self.n_rows, 0.25)
-        correlation = float(np.clip(products / max(squares, 0.25 * self.n_rows), 0, 0.99))
-        dependent = not grouped and checks.is_correlated(correlation, self.n_rows)
+        variance = max(self.running[1] / n, 0.25)
+        correlation = float(np.clip(products / max(squares, 0.25 * n), 0, 0.99))
+        dependent = not grouped and checks.is_correlated(correlation, n)
 
-        def inflation(n: float) -> float:
-            """Of the variance of a sum of n errors. Groups may grow with n."""
+        def inflation(count: float) -> float:
+            """Of the variance of a sum of so many errors. Groups may grow with the stream."""
             if grouped:
-                return 2 + 3 * (recipe.worst_design_effect - 1) * max(n / recipe.n_rows, 1)
+                return 2 + 3 * (recipe.worst_design_effect - 1) * max(count / recipe.n_rows, 1)
             return max((1 + correlation) / (1 - correlation), 50 * dependent)
 
-        if checks.misfit(window, variance) > 1.5 * inflation(size):
+        stretches = (window, self.sums - self.older)
+        if any(checks.misfit(s, variance) > 1.5 * inflation(s[0, :, 0].sum()) for s in stretches):
             self.find("changed")
-        elif checks.misfit(self.sums, variance) > 1.3 * inflation(self.n_rows):
+        elif checks.misfit(self.sums, variance) > 1.3 * inflation(n):
             self.find("misfit")
         elif dependent and "changed" not in self.findings:
             self.find("dependent")
@@ -112,6 +114,8 @@ class Ledger(Stored):
             moved = checks.moved(self.closed[:, :, 0], window[:, :, 0])
             if (moved & ~np.array(recipe.noise.coded)).any():
                 self.find("sorted")
+        if n >= 2 * self.older[0, :, 0].sum():
+            self.older = self.sums.copy()
         self._open_window()
 
     def _open_window(self) -> None:

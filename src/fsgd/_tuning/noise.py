@@ -40,7 +40,9 @@ class Noise(Stored):
         precisions = np.ones_like(self.precisions)
         if len(squares) < 40 or not squares.any():
             return self
-        squares = np.minimum(squares, 3 * np.quantile(squares, 0.99) or np.inf)
+        # A few outliers must not decide the weights. Rare events that are all the noise must.
+        clipped = np.minimum(squares, 3 * np.quantile(squares, 0.99))
+        squares = clipped if clipped.sum() > 0.5 * squares.sum() else squares
         for j, edges in enumerate(self.edges):
             bins = np.searchsorted(edges, U[:, j])
             counts, sums = np.bincount(bins, minlength=BINS), np.bincount(bins, squares, BINS)
@@ -55,14 +57,16 @@ class Noise(Stored):
         """
         coded, n = self.coded[feature], counts.sum()
         places = (np.cumsum(counts) - counts / 2) / n
-        cells = np.arange(BINS) if coded else (places * np.clip(n // 20, 1, 40)).astype(int)
+        n_cells = np.clip(n // (10 * scatter), 1, 40)
+        cells = np.arange(BINS) if coded else (places * n_cells).astype(int)
         sizes, totals, moments = (np.bincount(cells, v) for v in (counts, sums, counts * places))
         used = np.flatnonzero(sizes >= 5)
         if len(used) < 2 or not totals[used].any():
             return np.ones(BINS)
         sizes, centres = sizes[used], moments[used] / sizes[used]
-        # The last term is the bias of the logarithm of a mean.
-        logs = np.log(totals[used] / sizes + _QUIETEST * sums.sum() / n) + 1 / sizes
+        # A cell that has missed the rare large errors by chance must not look exact.
+        floor = np.maximum(_QUIETEST, (scatter - 2) / sizes) * sums.sum() / n
+        logs = np.log(totals[used] / sizes + floor) + 1 / sizes  # less the logarithm's bias
         logs -= sizes @ logs / sizes.sum()
         if coded:
             crosses = [np.eye(BINS)[:, used]]

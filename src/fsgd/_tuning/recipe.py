@@ -11,7 +11,7 @@ from fsgd._state import Stored
 from fsgd._tuning.form import Form, total
 from fsgd._tuning.noise import Noise
 from fsgd._tuning.response import Response
-from fsgd._types import Floats
+from fsgd._types import Floats, Mask
 from fsgd.kernels import Kernel
 
 Summand = tuple[Kernel, tuple[int, ...]]  # with the columns that it reads
@@ -41,6 +41,15 @@ class Recipe(Stored):
         if self.noise.uneven:
             precisions *= self.noise.precision(U)
         return Rows(U, self.response(rows.y), precisions, rows.keys)
+
+    @cached_property
+    def _first_new_levels(self) -> Floats:
+        return np.array([s.n_levels if s.coded else np.inf for s in self.form.scales.features])
+
+    def has_new_level(self, U: Floats) -> Mask | None:
+        """For each row; None if no feature has levels."""
+        firsts = self._first_new_levels
+        return (U[:, : len(firsts)] >= firsts).any(axis=1) if any(self.noise.coded) else None
 
     def value(self, X: Floats) -> Value:
         U = self.form.scales(X)

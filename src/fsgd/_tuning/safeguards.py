@@ -8,7 +8,7 @@ from fsgd.kernels._base import Constant
 from fsgd.kernels._levels import NewLevel
 
 _LONG = 16.0
-_DRIFT_LENGTH = 1.5  # in spreads of the rows so far
+_DRIFT_LENGTH = 1.0  # in spreads of the rows so far
 _DRIFT_AMPLITUDE = 8.0  # in variances of y
 
 

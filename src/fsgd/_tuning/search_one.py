@@ -32,7 +32,9 @@ class Trial(NamedTuple):
     cells: Cells
 
 
-def search_one(form: Form, sample: Sample, prior: Flexibility) -> tuple[Form, Amplitude]:
+def search_one(
+    form: Form, sample: Sample, prior: Flexibility, drifts: bool
+) -> tuple[Form, Amplitude]:
     (term,) = form.terms
     (feature,) = term.features
     x, scale = sample.X[:, feature], form.scales.features[feature]
@@ -40,7 +42,7 @@ def search_one(form: Form, sample: Sample, prior: Flexibility) -> tuple[Form, Am
     for n_cells, rank in _RESOLUTIONS:
         merged = compress(scale(x), sample, n_cells)
         search = _Search(x, sample.weights, merged, prior, form.nu, rank)
-        best = search.with_warps(search.climb(scale, powers))
+        best = search.with_warps(search.climb(scale, powers), drifts)
         if rank >= len(best.cells.sample.y) or not _is_too_coarse(best, rank):
             break
         powers = [best.power, min(best.power, -3) - 2]
@@ -78,7 +80,7 @@ class _Search(NamedTuple):
             powers = [p for p in powers if p not in fits]
         return Trial(fits[best], scale, best, cells)
 
-    def with_warps(self, plain: Trial) -> Trial:
+    def with_warps(self, plain: Trial, drifts: bool) -> Trial:
         """Try stretching the range where the rows crowd, and where the curve bends most."""
         scale, u = plain.scale, plain.cells.sample.X[:, 0]
         if scale.kind != "linear" or len(u) < 20:
@@ -88,6 +90,8 @@ class _Search(NamedTuple):
             trial = self.climb(warped, [1, -1, -3])
             if trial.fit.score > needed:
                 best, needed = trial, trial.fit.score
+        if drifts:  # a warp would stiffen the range that is still to come
+            return best
         low, high = bulk(u)
         knot, previous = _sharpest_bend(u, plain.fit.fitted, low, high), plain
         if low < knot < high:

@@ -55,7 +55,7 @@ def tune(
 ) -> tuple[Recipe, Floats]:
     """The recipe; and each row's leave-one-out error with its precision, shape (n, 2)."""
     sample = Sample(rows.X, response.tamed(rows.y), response.weights(rows), len(rows) - 1)
-    search = _Search(plan, _first_form(rows.X, plan), n_threads)
+    search = _Search(plan, _first_form(rows.X, plan), bool(drifting), n_threads)
     if rows.keys is None:
         tuned, effect = search.afresh(sample), 1.0
     else:
@@ -110,6 +110,7 @@ def _flexibility(n_free: float) -> Flexibility:
 class _Search(NamedTuple):
     plan: Plan
     first: Form
+    drifts: bool
     n_threads: int
 
     @property
@@ -130,7 +131,7 @@ class _Search(NamedTuple):
             variance = sample.weights @ (sample.y - mean) ** 2 / max(sample.n_free, 1e-9)
             return Tuned(self.first, Amplitude(0.0, 0.0, variance, 0.0, mean, share), sample)
         if self._has_one_axis:
-            return Tuned(*search_one(self.first, sample, prior), sample)
+            return Tuned(*search_one(self.first, sample, prior, self.drifts), sample)
         return Tuned(*search_many(self.first, sample, prior, self.n_threads), sample)
 
     def again(self, form: Form, sample: Sample) -> Tuned:
