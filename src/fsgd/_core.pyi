@@ -92,7 +92,19 @@ def project(
 def pivots(
     residual: Floats, least: Floats, jitter: Floats, most: int
 ) -> tuple[Indices, Floats, Floats]: ...
-def fold(rows: Floats, v: Floats) -> None: ...
+def absorb(
+    whitener: Floats,
+    information: Floats,
+    main: Floats,
+    replicas: NDArray[np.float32],
+    totals: Floats,
+    q: Floats,
+    u: Floats,
+    y: float,
+    noise: Floats,
+    count: float,
+    recent: float,
+) -> None: ...
 
 @final
 class Sieve:

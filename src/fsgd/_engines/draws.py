@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from fsgd import _core
+from fsgd import _arguments, _core
 from fsgd._state import Stored
 from fsgd._types import Floats, Keys
 
@@ -50,6 +50,10 @@ class Draws(Stored):
     seed: int
     n_replicas: int
     distribution: str
+
+    def __post_init__(self) -> None:
+        _arguments.replica_count(self.n_replicas)
+        _arguments.choice("multipliers", self.distribution, DISTRIBUTIONS)
 
     @classmethod
     def seeded(cls, seed: int | None, n_replicas: int, distribution: str) -> "Draws":

@@ -107,8 +107,8 @@ class WhitenedEngine(SieveEngine):
         precision[:first, :first] += self.n_steps / (self.head + self.tail) * self.gram
         return lower_factor(precision)
 
-    def _own_factors(self) -> tuple[Floats, Floats]:
-        """The whitener and the information, up to date and safe to change."""
+    def _own_information(self) -> Floats:
+        """The information, up to date. It and the whitener are then safe to change."""
         if vars(self).get("_borrowed"):
             self.whitener = self.whitener.copy()
             self.information = None if self.information is None else self.information.copy()
@@ -116,42 +116,29 @@ class WhitenedEngine(SieveEngine):
             vars(self).pop("_bound", None)
         stale = self.n_steps > 1.5 * self.informed_steps + self.tail
         if self.information is None or stale:
-            self.information = _extended(self._current_information(), len(self.whitener))
+            with _runtime.serial_blas():
+                self.information = _extended(self._current_information(), len(self.whitener))
             self.informed_steps = self.n_steps
-        return self.whitener[: self.rank, : self.rank], self.information[: self.rank, : self.rank]
+        return self.information
 
     def _absorb(self, row: Rows) -> tuple[float, float]:
         """A Kalman update of every chain's iterate and average, and of the preconditioner."""
-        used, n_replicas = slice(self.rank), self.draws.n_replicas
-        whitener, information = self._own_factors()
+        information, used = self._own_information(), slice(self.rank)
         plain, missed = self._plain_features(row.X)
         weight = float(row.weights_or_ones()[0])
-        self.missed += self.capped * weight * missed
         root = math.sqrt(weight / (1 + weight * missed))
         # From here on, the row is scaled to unit noise.
-        q, u = (solve_lower(lower, root * plain) for lower in (whitener, information))
-        iterates, averages = (
-            np.column_stack([main[used], tiles.from_tiles(part[:, used], n_replicas)])
-            for main, part in [
-                (self.main[0], self.replicas),
-                (self._average(*self.main[::-1]), self._average(self.totals, self.replicas)),
-            ]
+        y, plain = root * float(row.y[0]), root * plain[:, None]
+        q, u = (
+            _core.project(plain, lower, None, 1)[0][0] for lower in (self.whitener, information)
         )
-        error, variance = root * row.y[0] - q @ averages[:, 0], float(1 + u @ u)
-        targets = np.append(root * row.y[0], self._replica_noise(row, error, variance))
-        iterates += np.outer(q / (1 + q @ q), targets - q @ iterates)
-        gain = solve_lower(information, u, transposed=True) @ whitener / variance
-        averages += np.outer(gain, targets - q @ averages)
-        # R M is the new whitener, where M M' = I + q q'. Weights times M keep their function.
-        _core.fold(iterates.T, q)
-        _core.fold(averages.T, q)
-        totals = self._count * averages - self._recent * iterates
-        width = self.totals.shape[2]
-        replicas, replica_totals = (tiles.to_tiles(a[:, 1:], width) for a in (iterates, totals))
-        _core.fold(whitener, q)
-        _core.fold(information, u)
-        self.main[:, used] = iterates[:, 0], totals[:, 0]
-        self.replicas[:, used], self.totals[:, used] = replicas, replica_totals
+        error = y - float(q @ self._average(self.main[1, used], self.main[0, used]))
+        variance = float(1 + u @ u)
+        _core.absorb(
+            self.whitener, information, self.main, self.replicas, self.totals, q, u, y,
+            self._replica_noise(row, error, variance), self._count, self._recent,
+        )  # fmt: skip
+        self.missed += self.capped * weight * missed
         self.n_rows += 1
         return float(error / root), float(root**2 / variance)
 

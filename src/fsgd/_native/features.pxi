@@ -55,28 +55,3 @@ def project(const double[:, :] cross not None, const double[:, ::1] factor not N
         project_group(&basis, count, work, &q[g * GROUP, 0], rank, &lengths[0, g * GROUP],
                       &lengths[1, g * GROUP])
     return features, norms[0, :n]
-
-
-def fold(double[:, :] rows not None, const double[::1] v not None):
-    """rows <- rows M in place, where M is the lower Cholesky factor of I + v v'.
-
-    With s_j = 1 + v_0^2 + ... + v_(j-1)^2, M_jj = sqrt(s_(j+1) / s_j) and, below the diagonal,
-    M_ij = v_i v_j / sqrt(s_j s_(j+1)). So each row takes one backward pass.
-    """
-    cdef size i, j, rank = v.shape[0]
-    expect(rows.shape[1] == rank)
-    cdef Scratch scratch = Scratch(2 * rank)
-    cdef double* diagonal = scratch.data
-    cdef double* below = diagonal + rank
-    cdef double tail, entry, total = 1
-    with nogil:
-        for j in range(rank):
-            diagonal[j] = sqrt(1 + v[j] * v[j] / total)
-            below[j] = v[j] / (total * diagonal[j])
-            total += v[j] * v[j]
-        for i in range(rows.shape[0]):
-            tail = 0
-            for j in range(rank - 1, -1, -1):
-                entry = rows[i, j]
-                rows[i, j] = diagonal[j] * entry + below[j] * tail
-                tail += v[j] * entry

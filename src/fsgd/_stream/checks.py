@@ -4,8 +4,10 @@ import numpy as np
 from scipy import special
 
 from fsgd._tuning.noise import BINS
-from fsgd._types import Counts, Floats, Mask
+from fsgd._types import Counts, Floats
 
+# Shifts that call for a safeguard in the kernel, and for a warning.
+SLIGHT_SHIFT, WIDE_SHIFT = 0.03, 0.4
 _FALSE_ALARM = 1e-6  # for each resolution of each check, over all features
 _RESOLUTIONS = (1, 4, 16, BINS)  # cells along a feature
 _CELL_STARTS = np.concatenate([np.arange(0, BINS, BINS // cells) for cells in _RESOLUTIONS])
@@ -27,22 +29,24 @@ def misfit(sums: Floats, variance: float) -> float:
     return float((statistics / limits).max())
 
 
-def moved(before: Counts, after: Counts) -> Mask:
-    """Which features' counts, shape (features, bins), differ widely between two stretches."""
+def shifts(before: Counts, after: Counts) -> Floats:
+    """The share of rows that lie elsewhere in a later stretch, beyond what chance allows.
+
+    Takes counts of shape (features, bins), and gives one share for each feature.
+    """
     first, second = (part.reshape(len(part), 8, -1).sum(axis=2) for part in (before, after))
     sizes = [max(part[0].sum(), 1) for part in (first, second)]
     distance = np.abs(first / sizes[0] - second / sizes[1]).sum(axis=1) / 2
-    return distance > 0.4 + 2.5 / np.sqrt(min(sizes))
+    return distance - 2.5 / np.sqrt(min(sizes))
 
 
-def drifts(X: Floats) -> Mask:
-    """Which columns' first half lies apart from their second."""
+def shifts_between_halves(X: Floats) -> Floats:
     edges = np.sort(X, axis=0)[np.arange(1, 8) * len(X) // 8]
     before, after = (
         np.array([np.bincount(np.searchsorted(e, x), minlength=8) for e, x in pairs])
         for pairs in (zip(edges.T, half.T, strict=True) for half in np.array_split(X, 2))
     )
-    return moved(before, after)
+    return shifts(before, after)
 
 
 def is_correlated(correlation: float, n: float) -> bool:

@@ -44,11 +44,10 @@ class Fit(Stored):
         response = Response.of(rows)
         wild = response.is_wild(rows.y)
         order = np.arange(len(rows)) if arrival is None else arrival
-        drifting = checks.drifts(rows.X[order]) & (np.array(plan.kinds) != "category")
-        drifting[list(plan.periods)] = False
-        recipe, errors = tune(
-            rows[~wild], response, plan, list(np.flatnonzero(drifting)), n_threads
-        )
+        shifts = checks.shifts_between_halves(rows.X[order]) * (np.array(plan.kinds) != "category")
+        shifts[list(plan.periods)] = 0
+        drifting = list(np.flatnonzero(shifts > checks.SLIGHT_SHIFT))
+        recipe, errors = tune(rows[~wild], response, plan, drifting, n_threads)
 
         prepared = recipe.prepared(rows[~wild])
         fit = cls(
@@ -56,7 +55,7 @@ class Fit(Stored):
             _started(recipe, prepared, draws, max_rank, n_threads),
             Ledger.empty(recipe.noise.edges),
         )
-        if drifting.any() and len(rows) >= _SURELY_SORTED:
+        if shifts.max() > checks.WIDE_SHIFT and len(rows) >= _SURELY_SORTED:
             fit.ledger.find("sorted")
         order = (np.cumsum(~wild) - 1)[order[~wild[order]]]
         fit.ledger.enter(prepared.X[order], errors[order], recipe, rows.keys is not None)

@@ -111,8 +111,8 @@ class Ledger(Stored):
         elif dependent and "changed" not in self.findings:
             self.find("dependent")
         if self.n_rows > recipe.n_rows and size >= 1000:
-            moved = checks.moved(self.closed[:, :, 0], window[:, :, 0])
-            if (moved & ~np.array(recipe.noise.coded)).any():
+            shifts = checks.shifts(self.closed[:, :, 0], window[:, :, 0])
+            if ((shifts > checks.WIDE_SHIFT) & ~np.array(recipe.noise.coded)).any():
                 self.find("sorted")
         if n >= 2 * self.older[0, :, 0].sum():
             self.older = self.sums.copy()
