@@ -12,7 +12,7 @@ from studies import mgcv
 from studies.cases import CASES
 from studies.scoring import generator, means, print_row, recorded_warnings, score, score_model
 
-RUNS = {300: 200, 3000: 200, 100_000: 60, 1_000_000: 20}
+RUNS = {300: 200, 3000: 200, 100_000: 40, 1_000_000: 20}
 CURVES = [name for name, case in CASES.items() if case.grid.ndim == 1]
 DEFAULT_CASES = {
     300: CURVES,

@@ -133,11 +133,15 @@ static void add_floats(simd_size count, double scale, const float *x, double *to
 #define SWEEP sweep_double
 #define REAL double
 #define VECTOR vdouble
+#define PASS 2
+#define ADD_PRODUCT(sum, a, b) FUSED("pd", sum, a, b)
 #include "sweep.h"
 
 #define SWEEP sweep_float
 #define REAL float
 #define VECTOR vfloat
+#define PASS 1
+#define ADD_PRODUCT(sum, a, b) FUSED("ps", sum, a, b)
 #include "sweep.h"
 
 #define TABLE_NAMED(path) const simd_table simd_##path = {#path, product, solve, gap, profile, \

@@ -1,5 +1,6 @@
 /* Vector micro-kernels. Each output element is computed by the same operations in the same
  * order whatever the sizes are, so results depend neither on chunking nor on thread count.
+ * The exception is sweep_double, whose rounding depends on how rows pair up within a call.
  * A `width` or `count` is a multiple of SIMD_PAD. Nothing has to be aligned. */
 #ifndef FSGD_SIMD_H
 #define FSGD_SIMD_H
@@ -35,7 +36,8 @@ typedef struct {
                   double *out, simd_size ld);
     double (*dot)(simd_size count, const double *x, const double *y);
     /* One tile of replicas, held as deviations d[rank][tile] from the main chain, takes `rows`
-     * steps: b = step * ((w - 1) * residual - w * q'd), d += q b. `w` is overwritten by b. */
+     * steps: b = step * ((w - 1) * residual - w * q'd), d += q b. `w` is overwritten by b.
+     * Rows of q are padded with zeros to ldq. */
     void (*sweep_double)(simd_size rows, simd_size rank, const double *q, simd_size ldq,
                          const double *step, const double *residual, double *w, double *d);
     void (*sweep_float)(simd_size rows, simd_size rank, const float *q, simd_size ldq,

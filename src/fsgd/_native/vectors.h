@@ -27,6 +27,7 @@
 
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 16")
+#define UNROLL_BY_4 _Pragma("GCC unroll 4")
 typedef double vdouble __attribute__((vector_size(VECTOR_BYTES), aligned(8), may_alias));
 typedef float vfloat __attribute__((vector_size(VECTOR_BYTES), aligned(4), may_alias));
 typedef uint64_t vbits __attribute__((vector_size(VECTOR_BYTES)));
@@ -71,6 +72,7 @@ INLINE vdouble vdecay(vdouble t) {
 
 #define INLINE static inline
 #define UNROLL
+#define UNROLL_BY_4
 typedef double vdouble;
 typedef float vfloat;
 #define vabs fabs
@@ -79,6 +81,13 @@ typedef float vfloat;
 #define vround rint
 INLINE vdouble vdecay(vdouble t) { return t < EXP_UNDERFLOW ? exp(-t) : 0.0; }
 
+#endif
+
+/* sum += a * b. Left to itself, GCC surrounds each with register moves, which halve the speed. */
+#if defined(__GNUC__) && defined(__FMA__) && !defined(FSGD_SCALAR)
+#define FUSED(type, sum, a, b) __asm__("vfmadd231" type " %2, %1, %0" : "+v"(sum) : "v"(a), "v"(b))
+#else
+#define FUSED(type, sum, a, b) ((sum) += (a) * (b))
 #endif
 
 #define LANES ((int)(sizeof(vdouble) / sizeof(double)))
