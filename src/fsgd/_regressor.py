@@ -121,7 +121,7 @@ class StreamRegressor(Model, settings=StreamSettings):
             if before is None:
                 stream = Stream.empty(self._settings, schema, rows.X[0])
             elif before.can_postpone(rows):
-                before.postpone(rows, schema)
+                (before if before.has_room(rows) else self._fitted()).postpone(rows, schema)
                 return self
             else:
                 stream = self._fitted().snapshot()

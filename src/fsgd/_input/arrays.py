@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from fsgd._arguments import MAX_MAGNITUDE
 from fsgd._types import Floats
 
+_DOUBLE = np.dtype(np.float64)
 _PLAIN = (np.ndarray, list, tuple, float, int)
 _NOT_NUMBERS = {"c": "complex numbers", "M": "dates", "m": "durations", "V": "records"}
 
@@ -54,6 +55,8 @@ def as_array(values: Any, name: str) -> NDArray[Any]:
     """An array of any type. It may share memory with `values`."""
     if type(values) is np.ndarray:
         return values
+    if isinstance(values, float):  # a stream of single rows would spend its time below
+        return np.array(values)
     if values is None:
         raise TypeError(f"{name} must be an array, not None.")
     if np.ma.isMaskedArray(values):
@@ -80,6 +83,8 @@ def as_array(values: Any, name: str) -> NDArray[Any]:
 def as_floats(values: Any, name: str, advice: str = "") -> Floats:
     """Finite float64 values in C order. They may share memory with `values`."""
     array = as_array(values, name)
+    if array.dtype is _DOUBLE and array.flags.carray and _is_bounded(array):
+        return array
     if array.dtype.kind == "O":
         refuse_missing(np.vectorize(is_missing, otypes=[bool])(array), name)
     if array.dtype.kind not in "biufO":

@@ -48,8 +48,11 @@ class Stream(Stored):
         return replace(self, current=current, extent=self.extent.copy(), waiting=[*self.waiting])
 
     def can_postpone(self, rows: Rows) -> bool:
+        return self.held is None and len(rows.y) <= _MOST_WAITING // 2
+
+    def has_room(self, rows: Rows) -> bool:
         alike = not self.waiting or (self.waiting[0].keys is None) == (rows.keys is None)
-        return self.held is None and self.n_waiting + len(rows.y) <= _MOST_WAITING and alike
+        return self.n_waiting + len(rows.y) <= _MOST_WAITING and alike
 
     def postpone(self, rows: Rows, schema: Schema) -> None:
         # One statement, which Ctrl-C cannot split.
