@@ -187,13 +187,13 @@ SETTINGS = {  # title: (function, runs)
     "Binary y, mean 0.4, 20,000 rows": (partial(binary, 0.4), 60),
     "Binary y, mean 0.01, 20,000 rows": (partial(binary, 0.01), 60),
     "Sorted `c3`, 3,000 rows": (partial(sorted_stream, "c3", 3000), 60),
-    "Sorted `c2`, 100,000 rows": (partial(sorted_stream, "c2", 100_000), 20),
-    "Sorted `c3`, 100,000 rows": (partial(sorted_stream, "c3", 100_000), 20),
+    "Sorted `c2`, 100,000 rows": (partial(sorted_stream, "c2", 100_000), 10),
+    "Sorted `c3`, 100,000 rows": (partial(sorted_stream, "c3", 100_000), 10),
     "Drifting `c3`, 100,000 rows": (drifting_stream, 20),
     "Curve changes at row 3,000 of 6,000": (partial(changed, 3000), 20),
     "Curve changes at row 30,000 of 60,000": (partial(changed, 30_000), 20),
-    "Ripple of 3% of the noise, 1,000,000 rows": (faint_ripple, 10),
-    "Dask, 8 sorted shards of `c3`, 100,000 rows": (shards, 30),
+    "Ripple of 3% of the noise, 1,000,000 rows": (faint_ripple, 5),
+    "Dask, 8 sorted shards of `c3`, 100,000 rows": (shards, 20),
 }
 
 
