@@ -34,10 +34,9 @@ def main():
         seconds += time.perf_counter() - start
         if model.n_samples_seen_ == due:
             scores = score_model(model, case.grid, case.truth(case.grid))
-            print_row(
-                f"{due:,}", f"{seconds:.1f}", f"{peak_megabytes():.0f}", model.rank_,
-                f"{scores['rmse']:.2g}", f"{scores['point']:.2f}", "yes" if scores["band"] else "no",
-            )  # fmt: skip
+            costs = f"{seconds:.1f}", f"{peak_megabytes():.0f}", model.rank_
+            errors = f"{scores['rmse']:.2g}", f"{scores['point']:.2f}"
+            print_row(f"{due:,}", *costs, *errors, "yes" if scores["band"] else "no")
             due *= 10
 
 

@@ -33,6 +33,12 @@ MESSAGES = {
         "faint for tuning to see, so the intervals are no longer valid. Fit again with "
         "smoothing=0.3, or with groups if rows share their noise.",
     ),
+    "late move": Message(
+        "late move",
+        DriftWarning,
+        "A feature that was constant in all the tuning rows has begun to move. All its new values "
+        "are treated alike, so the fit is flat along it. Fit again, on rows in which it varies.",
+    ),
     "dependent": Message(
         "dependent",
         DependenceWarning,

@@ -120,7 +120,6 @@ class Stream(Stored):
     def adopt(self, fit: Fit, groups: Groups, edges: Rows) -> None:
         """Go on from a fit that was made elsewhere. `edges` hold each column's extremes."""
         self.current, self.groups, self.held = fit, groups, None
-        self.moves = schedule.first_moves(self.moves, edges, edges, 0)
         _core.widen(self.extent, edges.X)
 
     def _tune_again(self, held: list[Rows], new: Rows, n_threads: int) -> None:
@@ -178,6 +177,9 @@ class Stream(Stored):
         findings = fit.ledger.findings.copy()
         if "dependent" in findings:  # which explains a pattern in the errors too
             findings = [finding for finding in findings if finding != "misfit"]
+        scales = zip(fit.recipe.form.scales.features, *self.extent, strict=True)
+        if self.held is None and any(s.kind == "constant" and lo < hi for s, lo, hi in scales):
+            findings.append("late move")
         if fit.n_skipped:
             findings.append("wild")
         if fit.cap_costs_accuracy():
@@ -185,7 +187,7 @@ class Stream(Stored):
         if groups.too_few and (settled or self.n_rows > 2 * groups.newest + 100):
             findings.append("few groups")
         if settled and self.n_rows > 1:
-            if fit.recipe.response.constant and self.moves[-1] < 0:
+            if fit.recipe.response.constant and not fit.ledger.spread:
                 findings.append("constant y")
             elif (self.extent[0] == self.extent[1]).all():
                 findings.append("constant x")
