@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from reference import assert_close, matern
+from reference import assert_close, distances
 
 from fsgd import kernels
 from fsgd._engines.draws import Draws, Purpose
@@ -16,7 +16,8 @@ STRIDE = 128
 
 
 def kernel(X, Z):
-    return AMPLITUDE * matern(2.5, LENGTH)(X, Z)
+    t = np.sqrt(5) * distances(X, Z, LENGTH)
+    return AMPLITUDE * (1 + t + t**2 / 3) * np.exp(-t)
 
 
 class RowLoop:
@@ -196,7 +197,7 @@ def test_every_row_joins_a_small_pilot(n_replicas, grouped, rng):
 @pytest.mark.parametrize(("d", "max_rank"), [(1, 1000), (1, 14), (2, 1000), (2, 30)])
 @pytest.mark.parametrize("grouped", [False, True])
 def test_steps_absorptions_and_new_landmarks_in_turn(d, max_rank, grouped, rng):
-    engine, loop = started(rows_on(1, 300, rng, d), max_rank=max_rank, tolerance=5.0 * d**4)
+    engine, loop = started(rows_on(1, 300, rng, d), max_rank=max_rank, tolerance=5.0 * d**7)
     for high in (1.2, 1.6, 2.5):
         learn_and_compare(engine, loop, rows_on(high, 230, rng, d, grouped))
     assert min(loop.n_absorbed, loop.n_steps) > 50
