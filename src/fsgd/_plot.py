@@ -1,4 +1,4 @@
-"""Pictures of intervals and bands. The only module that imports matplotlib."""
+"""Pictures of intervals and bands. Needs matplotlib, so it is imported on first use."""
 
 import datetime
 import math

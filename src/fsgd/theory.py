@@ -29,8 +29,8 @@ __all__ = ["Spectrum", "leading_bias", "leading_variance", "plug_in_interval", "
 
 _MAX_SAMPLE = 10_000
 
-Function = Callable[[Floats], ArrayLike]
-Schedule = Callable[[NDArray[np.int64]], ArrayLike]
+_Function = Callable[[Floats], ArrayLike]
+_Schedule = Callable[[NDArray[np.int64]], ArrayLike]
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,12 +79,12 @@ class Spectrum:
 
 def leading_bias(
     spectrum: Spectrum,
-    step: Schedule,
+    step: _Schedule,
     n: int,
     X: ArrayLike,
     *,
-    truth: Function,
-    initial: Function | None = None,
+    truth: _Function,
+    initial: _Function | None = None,
 ) -> Floats:
     """The expected estimate minus the truth at X, after n rows.
 
@@ -105,7 +105,7 @@ def leading_bias(
 
 
 def leading_variance(
-    spectrum: Spectrum, step: Schedule, n: int, X: ArrayLike, *, noise_variance: float
+    spectrum: Spectrum, step: _Schedule, n: int, X: ArrayLike, *, noise_variance: float
 ) -> Floats:
     """The variance of the estimate at X after n rows: sum_mu phi(x)^2 sum_k a_k^2 sigma^2 / n^2."""
     positive("noise_variance", noise_variance, or_zero=True)
@@ -114,7 +114,7 @@ def leading_variance(
     return noise_variance * squares @ totals / float(n) ** 2
 
 
-def variance_shares(spectrum: Spectrum, step: Schedule, n: int, x: ArrayLike) -> Floats:
+def variance_shares(spectrum: Spectrum, step: _Schedule, n: int, x: ArrayLike) -> Floats:
     """Each row's share of the leading variance at the one point x. Shape (n,), summing to 1."""
     point = _points(as_floats(x, "x").reshape(1, -1), spectrum)
     squares = spectrum.eigenfunctions(point)[0] ** 2
@@ -148,7 +148,7 @@ def plug_in_interval(
     return normal_interval(_flat_if_one_feature(points), estimate, se, level, "plug-in")
 
 
-def _row_weights(spectrum: Spectrum, step: Schedule, n: int) -> Iterator[Floats]:
+def _row_weights(spectrum: Spectrum, step: _Schedule, n: int) -> Iterator[Floats]:
     """The weights a_1..a_n of the module's docstring, for one eigenvalue at a time."""
     if not callable(step):
         raise TypeError(f"step must be a schedule, such as steps.Constant(0.1), not {step!r}.")
@@ -168,7 +168,7 @@ def _row_weights(spectrum: Spectrum, step: Schedule, n: int) -> Iterator[Floats]
         yield steps * eigenvalue * sums
 
 
-def _evaluate(function: Function, points: Floats, name: str) -> Floats:
+def _evaluate(function: _Function, points: Floats, name: str) -> Floats:
     values = as_floats(function(_flat_if_one_feature(points).copy()), f"{name}'s result")
     if values.ndim == 0:
         return np.full(len(points), values)

@@ -40,8 +40,3 @@ def to_tiles(chains: NDArray[Any], width: int) -> NDArray[Any]:
     whole = np.zeros((rank, n_tiles * width))
     whole[:, : chains.shape[1]] = chains
     return whole.reshape(rank, n_tiles, width).transpose(1, 0, 2)
-
-
-def from_tiles(tiles: NDArray[Any], n_chains: int) -> NDArray[Any]:
-    n_tiles, rank, width = tiles.shape
-    return tiles.transpose(1, 0, 2).reshape(rank, n_tiles * width)[:, :n_chains]

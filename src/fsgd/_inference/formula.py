@@ -1,15 +1,13 @@
 """Intervals whose standard error comes from a formula, not from replicas."""
 
-from scipy import special
-
-from fsgd._inference.curve import check_level
+from fsgd._inference.curve import check_level, normal_quantile
 from fsgd._inference.interval import Interval
 from fsgd._types import Floats
 
 
 def normal_interval(x: Floats, estimate: Floats, se: Floats, level: float, method: str) -> Interval:
     level = check_level(level)
-    z = float(special.ndtri((1 + level) / 2))
+    z = normal_quantile(level)
     return Interval(
         x=x,
         estimate=estimate,

@@ -44,11 +44,8 @@ class Response(Stored):
         return np.minimum(np.maximum(y - self.centre, -reach), reach) / self.scale
 
     def weights(self, rows: Rows) -> Floats:
-        if rows.weights is None:
-            return np.full(len(rows), 1 / self.mean_weight).clip(1e-12, 1e12)
-        return np.clip(rows.weights, 1e-12 * self.mean_weight, 1e12 * self.mean_weight) / (
-            self.mean_weight
-        )
+        mean = self.mean_weight
+        return np.clip(rows.weights_or_ones(), 1e-12 * mean, 1e12 * mean) / mean
 
     def tamed(self, y: Floats) -> Floats:
         """Scaled, with outliers drawn in so that they do not decide the tuning."""

@@ -42,11 +42,15 @@ def refit(
     form: Form, sample: Sample, prior: Flexibility, n_threads: int, rank: int | None = None
 ) -> tuple[Form, Amplitude]:
     """The best multiple of the form's kernel."""
-    rank = rank or int(np.sqrt(_FULL_WORK / len(sample.y)))
+    rank = rank or affordable_rank(len(sample.y))
     tolerance = 0.3 / (sample.weights.mean() * len(sample.y))
-    basis = low_rank(form.kernel(), form.scales(sample.X), tolerance, min(rank, 800), n_threads)
+    basis = low_rank(form.kernel(), form.scales(sample.X), tolerance, rank, n_threads)
     fit = best_amplitude(basis, sample, prior)
     return form.amplified(fit.value), fit
+
+
+def affordable_rank(n_rows: int) -> int:
+    return min(int(np.sqrt(_FULL_WORK / n_rows)), 800)
 
 
 def _head(sample: Sample, n: int) -> Sample:

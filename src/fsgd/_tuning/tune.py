@@ -14,7 +14,7 @@ from fsgd._tuning.noise import Noise, design_effects
 from fsgd._tuning.recipe import Recipe
 from fsgd._tuning.response import Response
 from fsgd._tuning.scales import Scale, Scales
-from fsgd._tuning.search_many import refit, search_many
+from fsgd._tuning.search_many import affordable_rank, refit, search_many
 from fsgd._tuning.search_one import search_one
 from fsgd._tuning.spectrum import Amplitude, Flexibility, Sample, best_amplitude
 from fsgd._types import Floats, Keys
@@ -122,8 +122,8 @@ class _Search(NamedTuple):
         prior = _flexibility(sample.n_free)
         if self.plan.kernel is not None:
             self.plan.kernel._check_points(sample.X)
-            rank = int(np.sqrt(2e9 / len(sample.y)))
-            basis = low_rank(self.plan.kernel, sample.X, 0.0, min(rank, 800), self.n_threads)
+            rank = affordable_rank(len(sample.y))
+            basis = low_rank(self.plan.kernel, sample.X, 0.0, rank, self.n_threads)
             return Tuned(self.first, best_amplitude(basis, sample, prior), sample)
         if not self.first.terms:
             share = sample.weights / sample.weights.sum()
