@@ -20,6 +20,7 @@ from fsgd._tuning.tune import Plan, tune
 from fsgd._types import Floats, Indices
 
 _MOST_SKIPPED = 20  # more wild values than this are a feature of the data
+_TIGHT = 1e6  # signal over noise at which tuning's own approximations show in its errors
 _SURELY_SORTED = 2000  # fewer rows may be one turn of a daily cycle
 
 
@@ -58,7 +59,12 @@ class Fit(Stored):
         if shifts.max() > checks.WIDE_SHIFT and len(rows) >= _SURELY_SORTED:
             fit.ledger.find("sorted")
         order = (np.cumsum(~wild) - 1)[order[~wild[order]]]
-        fit.ledger.enter(prepared.X[order], errors[order], recipe, rows.keys is not None)
+        if np.var(prepared.y) < _TIGHT:
+            fit.ledger.enter(prepared.X[order], errors[order], recipe, rows.keys is not None)
+        else:
+            fit.ledger.tally.add(prepared.X, errors)
+            fit.ledger.resume_at(len(prepared))
+            fit.ledger.running[0] = 0
         while fit.n_rows < len(prepared):
             rest = prepared[fit.n_rows : fit.n_rows + fit.engine.rows_per_call()]
             fit.engine.learn(rest, 0.0, n_threads)
