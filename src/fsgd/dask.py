@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fsgd._engines.draws import Draws, Purpose
-from fsgd._input.rows import name_of
+from fsgd._input.rows import Rows, name_of
 from fsgd._input.schema import Schema
 from fsgd._optional import require
 from fsgd._regressor import StreamRegressor
@@ -21,6 +21,8 @@ from fsgd._stream.survey import Survey
 _dask = require("dask", "dask")
 
 __all__ = ["fit"]
+
+_Part = dict[str, Any]  # a partition of each collection, by the name of its argument
 
 _FAN_IN = 8
 _ROWS_PER_SHARD = 2**40  # row numbers set aside for each
@@ -58,40 +60,57 @@ def fit(
     return model
 
 
-def _shards(**collections: Any) -> list[tuple[Any, ...]]:
-    """For each partition, its delayed part of every collection."""
-    X, parts = collections["X"], dict[str, Any]()
-    for name, data in collections.items():
-        if data is None and name not in ("X", "y"):
-            continue
-        if not (_dask.is_dask_collection(data) and hasattr(data, "to_delayed")):
+def _shards(**collections: Any) -> list[Any]:
+    """For each partition, a delayed dict of its part of every collection that was given.
+
+    Dask must not optimise the collections one by one. It would then compute their common source
+    once for each, and a source such as a shuffle can give its rows in another order every time.
+    """
+    given = {k: data for k, data in collections.items() if data is not None or k in ("X", "y")}
+    for name, data in given.items():
+        if not (_dask.is_dask_collection(data) and getattr(data, "ndim", 0) > 0):
             raise TypeError(
-                f"{name} must be a Dask array, frame or series, not {type(data).__name__}. "
+                f"{name} must be a Dask array, frame or series of rows, not {type(data).__name__}. "
                 "For data in memory, call the model's own fit."
             )
-        if not hasattr(data, "chunks"):
-            parts[name] = data.to_delayed()
-            continue
-        chunks = dict.fromkeys(range(1, data.ndim), -1)
-        if hasattr(X, "chunks") and not np.isnan([len_X := X.shape[0], data.shape[0]]).any():
-            if data.shape[0] != len_X:
-                raise ValueError(f"{name} has {data.shape[0]:,} row(s), but X has {len_X:,}.")
-            chunks[0] = X.chunks[0]
-        parts[name] = list(data.rechunk(chunks).to_delayed().ravel())
-    for name, pieces in parts.items():
-        if len(pieces) != len(parts["X"]):
+    given = {name: _rechunked(name, data, given["X"]) for name, data in given.items()}
+    X, *others = given.values()
+    for name, data in given.items():
+        if data.npartitions != X.npartitions:
             raise ValueError(
-                f"{name} has {len(pieces)} partitions, but X has {len(parts['X'])}. "
+                f"{name} has {data.npartitions} partitions, but X has {X.npartitions}. "
                 "Partition them alike."
             )
-    nothing = [None] * len(parts["X"])
-    return list(zip(*(parts.get(name, nothing) for name in collections), strict=True))
+    named = functools.partial(_named, tuple(given))
+    if any(hasattr(data, "chunks") for data in given.values()):
+        parts = [data.to_delayed(optimize_graph=False) for data in given.values()]
+        parts = [part.ravel() if isinstance(part, np.ndarray) else part for part in parts]
+        return [_dask.delayed(named)(*shard) for shard in zip(*parts, strict=True)]
+    # As one expression, frames still read only the columns that they need.
+    options = {"meta": (None, object), "enforce_metadata": False, "align_dataframes": False}
+    return list(X.map_partitions(named, *others, **options).to_delayed())
 
 
-def _summed(function: Any, shared: tuple[Any, ...], shards: Sequence[tuple[Any, ...]]) -> Any:
+def _rechunked(name: str, data: Any, X: Any) -> Any:
+    """An array in chunks of whole rows, which are those of X if the lengths are known."""
+    if not hasattr(data, "chunks"):
+        return data
+    chunks = dict.fromkeys(range(1, data.ndim), -1)
+    if hasattr(X, "chunks") and not np.isnan([X.shape[0], data.shape[0]]).any():
+        if len(data) != len(X):
+            raise ValueError(f"{name} has {len(data):,} row(s), but X has {len(X):,}.")
+        chunks[0] = X.chunks[0]
+    return data.rechunk(chunks)
+
+
+def _named(names: tuple[str, ...], *parts: Any) -> _Part:
+    return dict(zip(names, parts, strict=True))
+
+
+def _summed(function: Any, shared: tuple[Any, ...], shards: Sequence[Any]) -> Any:
     """The sum of `function` over the shards. The tree is fixed, and so is the rounding."""
     bound = _dask.delayed(functools.partial(function, *shared), traverse=False)
-    level = [_dask.delayed(operator.call)(bound, i, *shard) for i, shard in enumerate(shards)]
+    level = [_dask.delayed(operator.call)(bound, i, shard) for i, shard in enumerate(shards)]
     while len(level) > 1:
         firsts = range(0, len(level), _FAN_IN)
         level = [_dask.delayed(_total)(*level[first : first + _FAN_IN]) for first in firsts]
@@ -103,18 +122,33 @@ def _total(*parts: Any) -> Any:
     return functools.reduce(operator.add, present) if present else None
 
 
-def _survey(settings: StreamSettings, draws: Draws, shard: int, *data: Any) -> Survey | None:
-    if len(data[0]) == len(data[1]) == 0:
+def _survey(settings: StreamSettings, draws: Draws, shard: int, data: _Part) -> Survey | None:
+    if len(data["X"]) == len(data["y"]) == 0:
         return None
-    rows, schema = settings.read(None, (shard + 1) * _ROWS_PER_SHARD, *data)
+    rows, schema = _read(settings, None, shard, data)
     generator = np.random.default_rng([draws.seed, Purpose.ORDER, shard])
     return Survey.of(rows, schema, generator) if len(rows) else None
 
 
 def _sums(
-    settings: StreamSettings, schema: Schema, blueprint: Blueprint, shard: int, *data: Any
+    settings: StreamSettings, schema: Schema, blueprint: Blueprint, shard: int, data: _Part
 ) -> Sums | None:
-    if len(data[0]) == 0:
+    if len(data["X"]) == 0:
         return None
-    first = (shard + 1) * _ROWS_PER_SHARD
-    return blueprint.summed(settings.read(schema, first, *data)[0], first)
+    return blueprint.summed(_read(settings, schema, shard, data)[0], _first_number(shard))
+
+
+def _read(
+    settings: StreamSettings, schema: Schema | None, shard: int, data: _Part
+) -> tuple[Rows, Schema]:
+    columns = map(data.get, ("X", "y", "sample_weight", "groups"))
+    try:
+        return settings.read(schema, _first_number(shard), *columns)
+    except (TypeError, ValueError) as error:
+        # The rows that the message names are counted within the partition.
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"In partition {shard}: {error}") from error
+
+
+def _first_number(shard: int) -> int:
+    return (shard + 1) * _ROWS_PER_SHARD
