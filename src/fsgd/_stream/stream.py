@@ -183,6 +183,8 @@ class Stream(Stored):
         if fit.n_skipped:
             findings.append("wild")
         if fit.cap_costs_accuracy():
+            # What the basis misses leaves a pattern in the errors, in any stretch of the stream.
+            findings = [finding for finding in findings if finding not in ("misfit", "changed")]
             findings.append("capped")
         if groups.too_few and (settled or self.n_rows > 2 * groups.newest + 100):
             findings.append("few groups")
