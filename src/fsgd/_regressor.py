@@ -84,13 +84,15 @@ class StreamRegressor(Model, settings=StreamSettings):
 
     def __repr__(self) -> str:
         defaults = StreamRegressor.__init__.__kwdefaults__ or {}
-        changed = [f"{k}={v!r}" for k, v in self.get_params().items() if v != defaults[k]]
+        given = self.get_params()
+        changed = [f"{k}={given[k]!r}" for k, default in defaults.items() if given[k] != default]
         head = f"StreamRegressor({', '.join(changed)})"
         if self._learnt is None:
             return head
         s = self.summary()
+        rows = "1 row" if s.n_rows == 1 else f"{s.n_rows:,} rows"
         return (
-            f"{head} after {s.n_rows:,} rows: {s.kernel}; {s.degrees_of_freedom:.1f} degrees of "
+            f"{head} after {rows}: {s.kernel}; {s.degrees_of_freedom:.1f} degrees of "
             f"freedom, noise sd {s.noise:.3g}, rank {s.rank}"
         )
 

@@ -80,6 +80,8 @@ class StreamSettings(Settings):
 
     def plan(self, schema: Schema) -> Plan:
         periods = {schema.index(column): period for column, period in self.periodic or ()}
+        if len(periods) < len(self.periodic or ()):
+            raise ValueError("periodic names a feature twice, by its name and by its position.")
         for j, (label, kind) in enumerate(zip(schema.labels, schema.kinds, strict=True)):
             if kind == "category" and j in periods:
                 raise ValueError(f"{label!r} is a category, so it cannot be periodic.")
@@ -132,5 +134,7 @@ def _periods(given: Any) -> tuple[tuple[Column, float], ...] | None:
 
 def _seconds(period: Any) -> Any:
     if isinstance(period, np.timedelta64):
+        if np.datetime_data(period.dtype)[0] in ("Y", "M"):
+            raise ValueError(f"A period of {period} has no fixed length. Give it in days or hours.")
         return period / np.timedelta64(1, "s")
     return period.total_seconds() if isinstance(period, datetime.timedelta) else period
