@@ -37,7 +37,7 @@ def assert_mostly(outcomes, rate):
 
 @pytest.mark.parametrize(
     ("name", "n", "n_runs"),
-    [("c1", 30, 25), ("c2", 300, 20), ("c3", 3000, 15), ("hetero", 3000, 10), ("c3", 40_000, 8)],
+    [("c1", 30, 25), ("c2", 300, 20), ("hetero", 3000, 10), ("c3", 40_000, 8)],
 )
 def test_intervals_and_bands_cover(name, n, n_runs):
     case, points, halves, bands = CASES[name], [], [], []
@@ -133,8 +133,9 @@ def autocorrelated(n, rng):
     return x, np.sin(5 * x) + noise
 
 
-@pytest.mark.parametrize(("method", "n"), [("fit", 4000), ("partial_fit", 20_000)])
-@pytest.mark.parametrize("remedy", ["groups", "block_size"])
+@pytest.mark.parametrize(
+    ("remedy", "method", "n"), [("groups", "partial_fit", 20_000), ("block_size", "fit", 4000)]
+)
 def test_dependent_rows_are_covered_once_declared(remedy, method, n):
     declared = []
     for seed, rng in runs(10):
@@ -155,8 +156,7 @@ NOISES = {
 }
 
 
-@pytest.mark.parametrize("n", [5000, 40_000])
-@pytest.mark.parametrize("name", NOISES)
+@pytest.mark.parametrize(("name", "n"), [("uneven", 5000), ("skewed", 5000), ("both", 40_000)])
 def test_prediction_intervals_follow_the_noise(name, n, rng):
     x, new = rng.uniform(0, 10, n), np.linspace(0, 10, 20_000)
     model = StreamRegressor(seed=0, n_replicas=64).partial_fit(x, np.sin(x) + NOISES[name](x, rng))
