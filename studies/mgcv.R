@@ -15,7 +15,7 @@ grid <- frame(sizes[4], features)
 for (run in seq_len(sizes[1])) {
   data <- frame(sizes[2], c(features, "y"))
   model <- if (sizes[3] == 1) {
-    bam(y ~ s(x1, bs = "cr", k = 40), data = data)
+    bam(y ~ s(x1, bs = "cr", k = 40), data = data, discrete = sizes[2] > 10000)
   } else {
     gam(reformulate(sprintf("s(%s)", features), "y"), data = data, method = "REML")
   }
