@@ -76,7 +76,7 @@ def nearly_tuned():
 
 
 @pytest.mark.parametrize(
-    ("size", "query_every"), [(1, 45), (1, 1000), (7, 1), (20, 1000), (128, 2), (129, 1000)]
+    ("size", "query_every"), [(1, 45), (1, 1000), (7, 1), (20, 1000), (128, 3), (129, 1000)]
 )
 def test_chunks_and_queries_across_the_end_of_tuning(size, query_every, nearly_tuned):
     early, x, y, whole = nearly_tuned

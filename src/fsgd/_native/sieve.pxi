@@ -26,6 +26,17 @@ cdef struct Batch:
     double largest_y
 
 
+cdef inline bint exceeds(double missed, double row, double tolerance,
+                         bint easing) noexcept nogil:
+    """Whether a row's weighted missed variance calls for a landmark.
+
+    The tolerance is a share of the fit's degrees of freedom, so it eases as those go on growing.
+    """
+    if missed * row <= tolerance:
+        return False
+    return not easing or row <= 1e6 or missed * row > tolerance * pow(row / 1e6, 0.4)
+
+
 cdef void step_main(Batch* batch, size i, double y, double* iterate, double* total,
                     double* predictions) noexcept nogil:
     """The main chain's step for row i. Keeps what iterate and total predicted before it."""
@@ -185,7 +196,8 @@ cdef class Sieve:
                 for i in range(rows):
                     missed, weight = max(prior[i] - explained[i], 0.0), weights[done + i]
                     if (rank < self.max_rank and missed > self.precision * prior[i]
-                            and missed * weight * (n_rows + done + i + 1) > self.tolerance):
+                            and exceeds(missed * weight, n_rows + done + i + 1, self.tolerance,
+                                        whitened)):
                         stop = NEW_LANDMARK
                         break
                     batch.steps[i] = weight

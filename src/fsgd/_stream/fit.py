@@ -47,7 +47,7 @@ class Fit(Stored):
         order = np.arange(len(rows)) if arrival is None else arrival
         shifts = checks.shifts_between_halves(rows.X[order]) * (np.array(plan.kinds) != "category")
         shifts[list(plan.periods)] = 0
-        drifting = list(np.flatnonzero(shifts > checks.SLIGHT_SHIFT))
+        drifting = np.flatnonzero(shifts > checks.SLIGHT_SHIFT).tolist()
         recipe, errors = tune(rows[~wild], response, plan, drifting, n_threads)
 
         prepared = recipe.prepared(rows[~wild])

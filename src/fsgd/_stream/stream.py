@@ -19,7 +19,7 @@ from fsgd._stream.settings import StreamSettings
 from fsgd._types import Floats, Indices
 from fsgd._warnings import warn
 
-_MOST_WAITING = 128
+_MOST_WAITING = 256
 
 
 @dataclass(eq=False)

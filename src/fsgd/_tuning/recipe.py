@@ -49,7 +49,9 @@ class Recipe(Stored):
     def has_new_level(self, U: Floats) -> Mask | None:
         """For each row; None if no feature has levels."""
         firsts = self._first_new_levels
-        return (U[:, : len(firsts)] >= firsts).any(axis=1) if any(self.noise.coded) else None
+        if not any(self.noise.coded):
+            return None
+        return np.logical_or.reduce(U[:, : len(firsts)] >= firsts, axis=1)
 
     def value(self, X: Floats) -> Value:
         U = self.form.scales(X)
