@@ -52,11 +52,13 @@ def group_sums(keys: Keys, columns: Floats) -> tuple[Keys, Floats]:
 def bootstrap_noise(scores: Floats, keys: Keys, draws: Draws, grouped: bool) -> Floats:
     """The sum over rows of (w - 1) times their `scores` (m, n), for each replica."""
     keys, rows = group_sums(keys, scores) if grouped else (keys, scores.T)
-    noise, step = np.zeros((len(scores), draws.n_replicas)), 2**19 // (draws.n_replicas + 8) + 1
+    # Blocks are small, since a large temporary gets fresh pages each time in a Dask worker.
+    step = max(15_000 // (draws.n_replicas + 8), len(scores) // 2, 1)
+    noise = np.zeros((len(scores), draws.n_replicas))
     for first in range(0, len(keys), step):
         block = slice(first, first + step)
-        noise += rows[block].T @ (draws.multipliers(keys[block]) - 1)
-    return noise
+        noise += rows[block].T @ draws.multipliers(keys[block])
+    return noise - rows.sum(axis=0)[:, None]
 
 
 def gather(features: Floats, y: Floats, keys: Keys | None, draws: Draws) -> Evidence:
