@@ -166,16 +166,17 @@ def test_far_queries_are_finite_and_alter_nothing_else(derivative, make):
     assert_allclose([both.lower[4:], both.upper[4:]], [near.lower, near.upper], rtol=1e-12)
 
 
-def test_far_queries_get_wide_intervals_or_a_warning(make, kind):
+def test_far_queries_get_wide_intervals(make, kind):
     model, far = make().fit(*sample(300)), [-50, 1e6, 1e150]
     if kind == "stream":
         assert model.confidence_interval(far).se.min() > 0.5
     else:
         with pytest.warns(FSGDWarning, match="far from every row") as caught:
-            model.confidence_interval([*GRID, *far])
+            assert model.confidence_interval([*GRID, *far]).se[-3:].min() > 0.5
             model.confidence_interval(GRID)
-            model.predict(far)
+            assert np.abs(model.replicates(far)).max() < 1e-100  # still the paper's
         assert len(caught) == 1
+    assert model.confidence_band(far, derivative=1).se.min() > 0.5
 
 
 def test_a_kernel_in_the_wrong_units_is_not_silently_flat(engine):
@@ -211,10 +212,24 @@ def test_an_impossible_level_gets_advice(level, message, make):
         model.confidence_interval(GRID, level, "percentile")
 
 
-def test_a_curve_that_changes_mid_stream_is_reported_once():
-    (x, y), model = sample(60_000), StreamRegressor(n_replicas=8, seed=0)
-    y[30_000:] += 0.2 * x[30_000:]
-    with pytest.warns(fsgd.DriftWarning, match="no longer valid") as caught:
-        for rows in np.split(np.arange(60_000), [30_000, 40_000, 50_000]):
-            model.partial_fit(x[rows], y[rows])
-            assert len(caught) == (rows[0] >= 30_000)
+@pytest.mark.parametrize("unit", [1e-150, 1, 1e150])
+def test_a_curve_that_changes_mid_stream_is_reported_once(unit, make, tmp_path):
+    (x, y), model = sample(8000), make(n_replicas=0)
+    y[4000:] += 0.5 * x[4000:]
+    with pytest.warns(fsgd.DriftWarning, match="changed.*no longer valid") as caught:
+        for rows in np.split(np.arange(8000), [2100, 4000, 6000, 7000]):
+            model.partial_fit(x[rows], unit * y[rows]).save(tmp_path / "model")
+            model = fsgd.load(tmp_path / "model")
+            assert len(caught) == (rows[0] >= 4000)
+
+
+def test_a_few_rare_events_are_covered(rng):
+    def chance(x):
+        return 0.005 * (1.05 + np.sin(6 * x))
+
+    shares = []
+    for x in rng.random((30, 2000)):
+        model = StreamRegressor(seed=0, n_replicas=64).fit(x, rng.random(2000) < chance(x))
+        limits = model.confidence_interval(GRID)
+        shares.append(np.mean((limits.lower <= chance(GRID)) & (chance(GRID) <= limits.upper)))
+    assert np.mean(shares) > 0.95 - 2 * np.std(shares) / np.sqrt(30)

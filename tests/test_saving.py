@@ -23,6 +23,7 @@ from fsgd import FunctionalSGD, StreamRegressor, _file, _state, kernels
 
 GRID = np.linspace(0, 1, 7)
 FIXTURES = sorted(Path(__file__).parent.glob("fixtures/v*/*.fsgd"))
+PICKLES = sorted(Path(__file__).parent.glob("fixtures/v*/*.pickle"))
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files")
 
 
@@ -188,12 +189,14 @@ def test_no_two_stored_classes_share_a_name():
 
 
 def test_the_current_version_has_fixtures():
-    assert {path.parent.name for path in FIXTURES} == {f"v{v + 1}" for v in range(_state.VERSION)}
+    for paths in (FIXTURES, PICKLES):
+        assert {path.parent.name for path in paths} == {f"v{v + 1}" for v in range(_state.VERSION)}
 
 
-@pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+@pytest.mark.parametrize("fixture", FIXTURES + PICKLES, ids=lambda p: f"{p.parent.name}-{p.name}")
 def test_files_of_every_released_version_still_load(fixture):
-    model, record = fsgd.load(fixture), json.loads(fixture.with_suffix(".json").read_text())
+    model = pickle.loads(fixture.read_bytes()) if fixture in PICKLES else fsgd.load(fixture)
+    record = json.loads(fixture.with_suffix(".json").read_text())
     assert (type(model).__name__, model.n_samples_seen_) == (record["class"], record["n_rows"])
     if record["n_rows"]:
         assert_close(chains(model, record["X"]), record["at_X"], 1e-6)

@@ -36,6 +36,13 @@ class Stop(IntEnum):
     HIGH_LEVERAGE = 2
     DIVERGED = 3
 
+class Running(IntEnum):
+    PRODUCTS = 0
+    SQUARED_PRODUCTS = 1
+    SQUARES = 2
+    SQUARED_ERRORS = 3
+    PREVIOUS = 4
+
 def vector_paths() -> list[str]: ...
 def vector_path() -> str: ...
 def use_vector_path(name: str) -> None: ...
@@ -72,6 +79,7 @@ class PythonEvaluator(Evaluator):
 def exact_sweep(
     kernel: Evaluator,
     points: Floats,
+    births: Floats,
     coefficients: Floats,
     n_past: int,
     y: Floats,
@@ -81,7 +89,7 @@ def exact_sweep(
     keys: Keys | None,
     given: Floats | None,
     largest_y: float,
-    shares: Floats | None,
+    errors: Floats,
     latest: Floats | None,
     n_threads: int,
 ) -> bool: ...
@@ -137,7 +145,7 @@ class Sieve:
         keys: Keys | None,
         given: Floats | None,
         largest_y: float,
-        errors: Floats | None,
+        errors: Floats,
         n_threads: int,
     ) -> tuple[int, int, float]: ...
 

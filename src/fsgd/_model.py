@@ -3,20 +3,21 @@
 import os
 import threading
 import weakref
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fsgd import _arguments, _file, _runtime, _state
-from fsgd._engines.draws import DISTRIBUTIONS
 from fsgd._inference import questions
 from fsgd._inference.curve import Curve, pointwise_interval, simultaneous_band
 from fsgd._inference.interval import Interval
 from fsgd._input.arrays import as_floats, as_vector
 from fsgd._input.schema import Column, Schema
+from fsgd._settings import Settings
 from fsgd._types import Floats
 
 _BLOCK_VALUES = 2**20  # in a block of a query, which bounds its memory
@@ -25,26 +26,6 @@ _models: "weakref.WeakSet[Model]" = weakref.WeakSet()
 
 class NotFittedError(ValueError):
     """The model was asked about a curve before it had rows to learn from."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Settings(_state.Stored):
-    n_replicas: int
-    multipliers: str
-    seed: int | None
-    n_threads: int | None
-
-    def __post_init__(self) -> None:
-        _arguments.choice("multipliers", self.multipliers, DISTRIBUTIONS)
-        self._set(n_replicas=_arguments.replica_count(self.n_replicas))
-        if self.seed is not None:
-            self._set(seed=_arguments.integer("seed", self.seed, 0))
-        if self.n_threads is not None:
-            self._set(n_threads=_arguments.integer("n_threads", self.n_threads, 1, 1024))
-
-    def _set(self, **values: Any) -> None:
-        for name, value in values.items():
-            object.__setattr__(self, name, value)
 
 
 class Learnt(Protocol):
@@ -89,12 +70,15 @@ class Model:
 
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_") and name in self._settings.__dataclass_fields__:
-            return getattr(self._settings, name)
+            return self.get_params()[name]
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.get_params()]
 
     def get_params(self) -> dict[str, Any]:
         """The constructor's arguments."""
-        return {item.name: getattr(self._settings, item.name) for item in fields(self._settings)}
+        return self._settings.arguments()
 
     @property
     def n_samples_seen_(self) -> int:
@@ -242,6 +226,22 @@ class Model:
     def _threads(self) -> int:
         return _runtime.thread_count(self._settings.n_threads)
 
+    def _use_threads(self, n_threads: int) -> None:
+        """The one argument that may change, since no result depends on it."""
+        self._settings = replace(self._settings, n_threads=n_threads)
+
+    @contextmanager
+    def _adopting(self, learnt: Learnt, target_name: str) -> Iterator[None]:
+        """Take `learnt` as the state if the block ends well, or as far as it got at Ctrl-C."""
+        try:
+            yield
+            self._learnt, self._target_name = learnt, target_name
+        except KeyboardInterrupt as interrupt:
+            if learnt.n_rows:
+                self._learnt, self._target_name = learnt, target_name
+            interrupt.add_note(f"The model has taken {self.n_samples_seen_:,} rows in all.")
+            raise
+
     def _curve(
         self, X: Any, derivative: int = 0, feature: Column = 0, uncertain: bool = True
     ) -> Curve:
@@ -251,15 +251,23 @@ class Model:
         along = column if _arguments.choice("derivative", derivative, (0, 1)) else None
         if along is not None and schema.kinds[along] == "category":
             raise ValueError(f"{schema.labels[along]!r} is a category, so it has no derivative.")
-        curve = self._curve_of(
-            len(points),
-            lambda part, replicas: learnt.evaluate(points[part], along, replicas, n_threads),
-        )
+
+        def evaluate(part: slice, replicas: bool) -> tuple[Floats, Floats]:
+            estimate, deviations = learnt.evaluate(points[part], along, replicas, n_threads)
+            if uncertain and deviations.size:
+                deviations = self._for_limits(points[part], along, deviations)
+            return estimate, deviations
+
+        curve = self._curve_of(len(points), evaluate)
         if uncertain:
             self._describe(curve, points, schema, range(schema.width))
             if along is not None:
                 curve.labels["target_name"] = f"d {self._target_name} / d {schema.labels[along]}"
         return curve
+
+    def _for_limits(self, points: Floats, along: int | None, deviations: Floats) -> Floats:
+        """The replicas' deviations, as intervals and bands are to see them."""
+        return deviations
 
     def _curve_of(
         self, n_points: int, evaluate: Callable[[slice, bool], tuple[Floats, Floats]]

@@ -103,8 +103,8 @@ class StreamRegressor(Model, settings=StreamSettings):
             if not len(rows):
                 raise ValueError("fit needs at least one row of positive weight.")
             stream = Stream.empty(self._settings, schema, rows.X[0])
-            self._run(stream, stream.learn_shuffled(rows, self._threads()), len(rows))
-            self._target_name = name_of(y) or "y"
+            with self._adopting(stream, name_of(y) or "y"):
+                self._run(stream, stream.learn_shuffled(rows, self._threads()), len(rows))
             stream.report(settled=True)
         return self
 
@@ -120,38 +120,37 @@ class StreamRegressor(Model, settings=StreamSettings):
             rows, schema = self._settings.read(schema, first, X, y, sample_weight, groups)
             if not len(rows):
                 return self
+            name = self._target_name
             if before is None:
-                stream = Stream.empty(self._settings, schema, rows.X[0])
+                stream, name = Stream.empty(self._settings, schema, rows.X[0]), name_of(y) or name
             elif before.can_postpone(rows):
                 (before if before.has_room(rows) else self._fitted()).postpone(rows, schema)
                 return self
             else:
                 stream = self._fitted().snapshot()
                 stream.schema = schema
-            self._run(stream, stream.learn_in_order(rows, self._threads()), len(rows))
-            if before is None:
-                self._target_name = name_of(y) or self._target_name
+            with self._adopting(stream, name):
+                self._run(stream, stream.learn_in_order(rows, self._threads()), len(rows))
             stream.report(settled=False)
         return self
 
     def _run(self, stream: Stream, parts: Iterator[None], n_rows: int) -> None:
-        """Let `stream` learn, and adopt it. After Ctrl-C, adopt as much as it has learnt."""
-        first, bar = stream.n_rows, None
-        if self._settings.progress:
-            tqdm = require("tqdm.auto", "progress").tqdm
-            bar = tqdm(total=n_rows, unit=" rows", unit_scale=True, delay=1)
-        try:
+        """Go through the `parts` in which `stream` learns so many rows, showing progress."""
+        if not self._settings.progress:
+            list(parts)
+            return
+        first, tqdm = stream.n_rows, require("tqdm.auto", "progress").tqdm
+        with tqdm(total=n_rows, unit=" rows", unit_scale=True, delay=1) as bar:
             for _ in parts:
-                if bar is not None:
-                    bar.update(stream.n_rows - first - bar.n)
-            self._learnt = stream
-        except KeyboardInterrupt as interrupt:
-            self._learnt = stream if stream.n_rows else self._learnt
-            interrupt.add_note(f"The model has taken {self.n_samples_seen_:,} rows in all.")
-            raise
-        finally:
-            if bar is not None:
-                bar.close()
+                bar.update(stream.n_rows - first - bar.n)
+
+    def _audit(self, X: Any, y: Any, sample_weight: Any) -> None:
+        """Check runs of neighbouring rows for shared noise, after they were learnt shuffled."""
+        with self._lock:
+            stream = self._fitted()
+            rows, _ = self._settings.read(stream.schema, 0, X, y, sample_weight, None)
+            stream.fit.audit(rows, self._threads())
+            stream.report(settled=True)
 
     def _fitted(self) -> Stream:
         with self._lock:

@@ -39,6 +39,13 @@ class Stored:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__init__(**state)  # type: ignore[misc]
 
+    def _set(self, **values: Any) -> None:
+        """Replace fields with their checked values, even in a frozen dataclass."""
+        vars(self).update(values)
+
+    def _forget(self, cached: str) -> None:
+        vars(self).pop(cached, None)
+
 
 def pack(value: Any) -> Any:
     """A tree of JSON values and {"array": ndarray}. What has no such form is {"object": it}."""

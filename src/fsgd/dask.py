@@ -40,7 +40,7 @@ def fit(
         raise TypeError(f"model must be a StreamRegressor, not {type(model).__name__}.")
     settings, n_threads = model._settings, model._threads()
     shards = _shards(X=X, y=y, sample_weight=sample_weight, groups=groups)
-    draws = Draws.seeded(settings.seed, settings.n_replicas, settings.multipliers)
+    draws = settings.new_draws()
 
     survey = _summed(_survey, (settings, draws), shards)
     if survey is None:

@@ -22,7 +22,7 @@ class Constant(Stored):
     value: float
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "value", positive("value", self.value))
+        self._set(value=positive("value", self.value))
 
     def __call__(self, i: ArrayLike) -> Floats:
         return np.full(np.shape(i), self.value)
@@ -36,8 +36,10 @@ class Decaying(Stored):
     exponent: float = 0.2
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "scale", positive("scale", self.scale))
-        object.__setattr__(self, "exponent", positive("exponent", self.exponent, or_zero=True))
+        self._set(
+            scale=positive("scale", self.scale),
+            exponent=positive("exponent", self.exponent, or_zero=True),
+        )
 
     def __call__(self, i: ArrayLike) -> Floats:
         return self.scale * np.asarray(i, dtype=float) ** -self.exponent

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import fsgd
 from fsgd._cli import console
-from fsgd._stream.messages import MESSAGES
+from fsgd._messages import MESSAGES
 from fsgd._tables import shuffle
 
 FIT = "fit data.csv --x x --y y"

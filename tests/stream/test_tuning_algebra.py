@@ -16,6 +16,7 @@ from fsgd._tuning.form import Form, Term
 from fsgd._tuning.landmarks import low_rank
 from fsgd._tuning.scales import Scales
 from fsgd._tuning.spectrum import Flexibility, Sample, best_amplitude
+from fsgd.kernels import Matern
 
 # Features 0 and 1 are plain, 2 is periodic and 3 is a category.
 TERMS = {
@@ -129,9 +130,23 @@ def test_pivots_are_the_rows_that_earlier_picks_do_not_explain(n, most, least, s
 def test_the_pilots_replicas_have_the_posteriors_spread(n, rng):
     draws, features = Draws.seeded(0, 4000, "two-point"), rng.standard_normal((5, n)) / 3
     y = rng.standard_normal(5) @ features + rng.standard_normal(n)
-    start = pilot.solve(pilot.gather(features, y, None, draws), draws)
+    start = pilot.solve(pilot.gather(features, y, None, draws)[0], draws)
     covariance = np.linalg.inv(np.eye(5) + features @ features.T)
     assert_close(np.linalg.solve(start.whitener.T, start.main), covariance @ features @ y)
     variances = np.mean(np.linalg.solve(start.whitener.T, start.deviations) ** 2, axis=1)
     # Four standard errors, from the replicas and from the 2,000 squared residuals.
     assert variances == pytest.approx(np.diag(covariance), rel=4 * np.sqrt(2 / 4000 + 8 / 2000))
+
+
+@pytest.mark.parametrize("length_scale", [0.5, 1, 2, 4])
+def test_rounding_is_not_magnified_in_the_score_of_an_ill_conditioned_basis(length_scale, rng):
+    X = np.linspace(0, 1, 256)[:, None]
+    y, weights = np.sin(5 * X[:, 0]) + rng.normal(0, 0.04, 256), rng.uniform(40, 90, 256)
+    basis = low_rank(Matern(2.5, length_scale), X, 0.0, 64)
+    fits = [
+        best_amplitude(basis, Sample(X, y, weights * (1 + k * 1e-15), 16_000), Flexibility())
+        for k in range(8)
+    ]
+    # The Gram matrix's own rounding reaches the log determinant as about this much.
+    floor = np.finfo(float).eps * fits[0].value * weights.sum()
+    assert np.ptp([fit.score for fit in fits]) < 3 * floor

@@ -126,3 +126,30 @@ def test_a_warning_made_an_error_leaves_a_model_that_has_learnt_the_rows():
             model.fit(*sample(100), groups=np.arange(100) % 3)
         assert model.n_samples_seen_ == 100
         assert np.isfinite(model.confidence_band().upper).all()
+
+
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+def test_two_rare_events_that_meet_are_not_dependence(method):
+    x, y = sample(2000)[0], np.zeros(2000)
+    y[[300, 301, 1500]] = 1
+    assert DependenceWarning not in [w.category for w in warnings_of(x, y, method)]
+
+
+def test_a_cap_does_not_hide_a_change(rng):
+    x = rng.random(40_000)
+    y = np.sin(20 * x) + rng.normal(0, 0.3, 40_000) + (np.arange(40_000) > 30_000)
+    assert [w.category for w in warnings_of(x, y, max_rank=10)] == [FSGDWarning, DriftWarning]
+
+
+def test_a_change_among_very_quiet_tuning_rows(rng):
+    x = rng.random(4096)
+    y = np.sin(5 * x) + rng.normal(0, 1e-4, 4096) + 1e-3 * (np.arange(4096) > 3000)
+    assert_one(warnings_of(x, y, n_chunks=1), DriftWarning, "changed")
+
+
+@pytest.mark.parametrize("at", [1000, 2300, 2600, 2900])
+def test_a_large_jump_is_not_taken_for_dependence(at):
+    x, y = sample(4000)
+    assert_one(
+        warnings_of(x, y + 2 * (np.arange(4000) > at), n_chunks=1), DriftWarning, "no longer"
+    )

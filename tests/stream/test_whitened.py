@@ -28,7 +28,7 @@ class RowLoop:
         self.tolerance, self.max_rank = tolerance, max_rank
         self.factor = np.linalg.cholesky(kernel(landmarks, landmarks))
         P = self.features(pilot.X) * np.sqrt(pilot.weights)[:, None]
-        self.gram = P.T @ P
+        self.pilot, self.gram = pilot, P.T @ P
         self.precision = np.eye(len(landmarks)) + self.gram
         noise = np.random.default_rng(1).standard_normal((len(landmarks), 1 + draws.n_replicas))
         noise[:, 0] = 0
@@ -90,6 +90,9 @@ class RowLoop:
         for name in ("precision", "information"):
             if (matrix := getattr(self, name)) is not None:
                 setattr(self, name, np.pad(matrix, (0, 1)) + np.diag(np.arange(k + 1) == k))
+        if k + 1 > 1.2 * len(self.gram) and self.n_steps > self.n_pilot / 2:
+            P = self.features(self.pilot.X)
+            self.gram = P.T @ (P * self.pilot.weights[:, None])
 
     def step(self, p, y, w):
         """For a row scaled to unit noise. Returns the variance of its error."""
@@ -142,7 +145,7 @@ def started(pilot, n_replicas=21, multipliers="two-point", tolerance=5.0, max_ra
     chains = whitener.T @ loop.iterates
     start = Pilot(len(pilot), loop.gram, whitener, chains[:, 0], chains[:, 1:] - chains[:, :1])
     engine = WhitenedEngine.started(
-        AMPLITUDE * kernels.Matern(2.5, LENGTH), draws, loop.landmarks, loop.factor, start,
+        AMPLITUDE * kernels.Matern(2.5, LENGTH), draws, loop.landmarks, loop.factor, start, pilot,
         tolerance=tolerance, max_rank=max_rank,
     )  # fmt: skip
     return engine, loop
@@ -245,3 +248,12 @@ def test_chunks_threads_and_abandoned_snapshots_change_nothing(rng):
     grid = np.linspace(0, 4, 30)[:, None]
     for actual, expected in zip(ask(parts, grid), ask(whole, grid), strict=True):
         np.testing.assert_array_equal(actual, expected)
+
+
+def test_functions_added_after_the_pilot_count_as_learnt(rng):
+    pilot, rows = rows_on(1, 300, rng), rows_on(1, 300_000, rng)
+    engine, _ = started(pilot, tolerance=1.0)
+    feed(engine, rows)
+    points = np.linspace(0, 1, 500)[:, None]
+    signal = np.linalg.eigvalsh(kernel(points, points)) * rows.weights.sum() / 500
+    assert engine.degrees_of_freedom() == pytest.approx(np.sum(signal / (1 + signal)), rel=0.05)

@@ -12,8 +12,8 @@ from fsgd._optional import require
 _OPTIONS = {
     r"Shuffle the rows, or pass them all to fit.*": "Without --in-order and --every, "
     "the rows are shuffled.",
-    r"\b(Pass|with) groups\b": r"\1 --groups",
-    r"\badditive=True": "--additive",
+    r"\b([Pp]ass|with) groups\b": r"\1 --groups",
+    r"\bfit an additive model\b": "try --additive",
     r"\bsmoothing=": "--smoothing ",
     r"\bmax_rank=": "--max-rank ",
     r"\bmax_rank\b": "--max-rank",

@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from fsgd._cli.features import schema_of
@@ -37,8 +36,8 @@ def starting_model(args: Namespace) -> tuple[Any, list[str]]:
     else:
         model = saved
         _check_agreement(saved, given, target)
-    if args.threads:  # which never changes a result, so a resumed model may take it too
-        model._settings = replace(model._settings, n_threads=args.threads)
+    if args.threads:
+        model._use_threads(args.threads)
     if not model.n_samples_seen_:
         model.target_name_ = target
     return model, names

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fsgd._checks import stretches
 from fsgd._cli.console import Progress
 from fsgd._cli.features import as_features, schema_of
 from fsgd._regressor import StreamRegressor
 from fsgd._tables import Reader, position, shuffled
 
 _STEP_ROWS = 1 << 17
-_AUDITED_ROWS, _STRETCH_ROWS = 1 << 14, 64
 
 Rows = Any  # a structured array, as a Reader gives
 
@@ -48,7 +48,7 @@ class Training:
                 stacklevel=1,
             )
         self._audited = self._tuned and self._shuffle and not self._grouped
-        self._stretches = _Stretches()
+        self._stretches: Rows = None
 
     def __iter__(self) -> Iterator[None]:
         batches, every = self._read(), self._args.every
@@ -63,7 +63,7 @@ class Training:
                 if every and self._n_fed % every == 0:
                     yield
         if self._audited and self._n_fed:
-            self._audit()
+            self._model._audit(**self._arguments(self._stretches))
 
     def _read(self) -> Iterator[Rows]:
         for rows in self._reader:
@@ -76,7 +76,7 @@ class Training:
                 numbers = self._n_before + self._n_read + np.arange(len(rows))
                 rows = _with_groups(rows, numbers // block_size)
             if self._audited:
-                self._stretches.add(rows, self._n_read)
+                self._keep_stretches(rows)
             self._n_read += len(rows)
             if self._shuffle:
                 self._progress.show("reading", self._n_read, self._expected_rows())
@@ -103,36 +103,22 @@ class Training:
             "X": as_features(rows, self._reader, self._names, schema_of(self._model)),
             "y": rows["y"],
             "sample_weight": rows["weight"] if self._args.weights else None,
-            "groups": rows["group"] if self._grouped else None,
         }
 
     def _learn(self, rows: Rows) -> None:
-        self._model.partial_fit(**self._arguments(rows))
+        groups = rows["group"] if self._grouped else None
+        self._model.partial_fit(**self._arguments(rows), groups=groups)
         self._n_fed += len(rows)
         total = self._n_read if self._shuffle else self._expected_rows()
         self._progress.show("fitting", self._n_fed, total)
 
-    def _audit(self) -> None:
+    def _keep_stretches(self, rows: Rows) -> None:
         """The shuffle hides from the model whether neighbours in the file share their noise."""
-        model, stream = self._model, self._model._fitted()
-        rows, _ = model._settings.read(stream.schema, 0, **self._arguments(self._stretches.rows))
-        stream.fit.audit(rows, model._threads())
-        stream.report(settled=True)
-
-
-class _Stretches:
-    """Short runs of neighbouring rows, evenly spread over a table of unknown length."""
-
-    def __init__(self) -> None:
-        self.rows: Rows = None
-        self._stride = _STRETCH_ROWS  # from one run's start to the next's; a power of two
-
-    def add(self, rows: Rows, n_before: int) -> None:
-        rows = rows[(n_before + np.arange(len(rows))) & (self._stride - 1) < _STRETCH_ROWS]
-        self.rows = rows if self.rows is None else np.concatenate([self.rows, rows])
-        while len(self.rows) > _AUDITED_ROWS:
-            self.rows = self.rows[np.arange(len(self.rows)) // _STRETCH_ROWS % 2 == 0]
-            self._stride *= 2
+        wanted = stretches(self._n_read + len(rows))
+        new = rows[wanted[wanted >= self._n_read] - self._n_read]
+        if self._n_read:
+            new = np.concatenate([self._stretches[np.isin(stretches(self._n_read), wanted)], new])
+        self._stretches = new
 
 
 def _with_groups(rows: Rows, groups: NDArray[np.int64]) -> Rows:

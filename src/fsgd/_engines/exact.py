@@ -70,6 +70,11 @@ class ExactEngine(Stored):
         return self.size
 
     @property
+    def centres(self) -> Floats:
+        """The points whose kernel functions make up a chain."""
+        return self.points[: self.size]
+
+    @property
     def _n_chains(self) -> int:
         return self.coefficients.shape[0] * self.coefficients.shape[2]
 
@@ -99,22 +104,19 @@ class ExactEngine(Stored):
             tiles.enlarged(self.coefficients, (n_tiles, capacity, width)),
         )
 
-    def learn(self, rows: Rows, largest_y: float, n_threads: int) -> None:
-        """Take `rows`, whose weights are their steps."""
+    def learn(self, rows: Rows, largest_y: float, n_threads: int, errors: Floats) -> None:
+        """Take `rows`, whose weights are their steps. `errors[:, 0]` gets their one-step errors."""
         n = len(rows)
         self.reserve(n)
         new = slice(self.size, self.size + n)
         self.points[new] = rows.X
         self.births[new] = np.arange(self.n_rows, self.n_rows + n)
         # A row that comes alone is often asked about next, and one pass can serve both.
-        shares = latest = None
-        if n == 1:
-            shares = 1 - self.births[: new.stop] / (self.n_rows + 1)
-            latest = np.empty(self._n_chains)
+        latest = np.empty(self._n_chains) if n == 1 else None
         bounded = _core.exact_sweep(
-            self.kernel._evaluator(rows.X.shape[1]), self.points, self.coefficients, self.size,
-            rows.y, rows.weights_or_ones(), self.draws.multipliers, self.n_rows, rows.keys,
-            rows.multipliers, largest_y, shares, latest, n_threads,
+            self.kernel._evaluator(rows.X.shape[1]), self.points, self.births, self.coefficients,
+            self.size, rows.y, rows.weights_or_ones(), self.draws.multipliers, self.n_rows,
+            rows.keys, rows.multipliers, largest_y, errors[:, 0], latest, n_threads,
         )  # fmt: skip
         if not bounded:
             raise DivergenceError
@@ -127,7 +129,7 @@ class ExactEngine(Stored):
         if self._is_latest(probe) and self._latest:
             values = self._latest[1][None]
         else:
-            weights = probe.cross(self.points[: self.size], n_threads)
+            weights = probe.cross(self.centres, n_threads)
             weights *= 1 - self.births[: self.size] / self.n_rows
             chains = self.coefficients if replicas else self.coefficients[-1:]
             values = _core.combine(weights, chains, n_threads)

@@ -13,6 +13,7 @@ from fsgd._engines import tiles
 from fsgd._engines.draws import Draws, Purpose
 from fsgd._engines.probes import Effect, Probe, Value
 from fsgd._engines.start import DivergenceError, Start
+from fsgd._engines.waves import Waves
 from fsgd._input.rows import Rows
 from fsgd._state import Stored
 from fsgd._types import Floats
@@ -20,7 +21,6 @@ from fsgd.kernels import Kernel
 
 PRECISION = 1e-11  # a missed variance below this share of K(x, x) is mostly rounding error
 JITTER = 1e-13  # keeps K(Z, Z) positive definite as computed
-_WAVES = 32
 
 
 @dataclass(eq=False)
@@ -50,6 +50,7 @@ class SieveEngine(Stored):
 
     def __post_init__(self) -> None:
         self.replicas, self.totals = tiles.aligned(self.replicas), tiles.aligned(self.totals)
+        self._waves: Waves | None = None
 
     @classmethod
     def empty(
@@ -78,14 +79,14 @@ class SieveEngine(Stored):
         self.main[:, :rank] = start.main, self.head * start.main
         deviations = tiles.to_tiles(start.deviations, self.totals.shape[2])
         self.replicas[:, :rank], self.totals[:, :rank] = deviations, self.head * deviations
-        vars(self).pop("_bound", None)
+        self._forget("_bound")
 
     def snapshot(self) -> Self:
         """The engine as it is now. The basis is only ever appended to, so it can be shared."""
-        replicas, totals = (
-            tiles.enlarged(part, part.shape) for part in (self.replicas, self.totals)
-        )
-        return replace(self, main=self.main.copy(), replicas=replicas, totals=totals)
+        replicas, totals = (tiles.copied(part) for part in (self.replicas, self.totals))
+        copy = replace(self, main=self.main.copy(), replicas=replicas, totals=totals)
+        copy._waves = self._waves
+        return copy
 
     def reserve(self, n_more: int) -> None:
         """Rows take no room."""
@@ -96,12 +97,15 @@ class SieveEngine(Stored):
         return min(max(int(3e9 / cost), 8), 2 * self.n_rows + 512, 65_536)
 
     @property
+    def centres(self) -> Floats:
+        """The points whose kernel functions make up a chain."""
+        return self.landmarks[: self.rank]
+
+    @property
     def capped(self) -> bool:
         return self.rank >= self.max_rank
 
-    def learn(
-        self, rows: Rows, largest_y: float, n_threads: int, errors: Floats | None = None
-    ) -> None:
+    def learn(self, rows: Rows, largest_y: float, n_threads: int, errors: Floats) -> None:
         """Take the first of `rows`, whose weights are their steps: all, unless many are slow.
 
         `errors`, shape (n, 2), gets each row's one-step-ahead error and that error's precision.
@@ -122,11 +126,9 @@ class SieveEngine(Stored):
             if stop == _core.Stop.NEW_LANDMARK:
                 self._add_landmark(rows.X[taken : taken + 1])
             else:
-                error = self._absorb(rows[taken : taken + 1])
-                if errors is not None:
-                    errors[taken] = error
+                errors[taken] = self._absorb(rows[taken : taken + 1])
                 taken += 1
-            rows, errors = rows[taken:], None if errors is None else errors[taken:]
+            rows, errors = rows[taken:], errors[taken:]
 
     def _absorb(self, row: Rows) -> tuple[float, float]:
         raise NotImplementedError("Only a preconditioned sweep stops for high leverage.")
@@ -147,8 +149,8 @@ class SieveEngine(Stored):
         if rank > len(self.factor):
             capacity = tiles.padded(max(rank, min(int(1.25 * rank) + 16, self.max_rank)))
             # Everything is allocated before anything is replaced, in case memory runs out.
-            vars(self).update(self._enlarged_arrays(capacity))
-            vars(self).pop("_bound", None)
+            self._set(**self._enlarged_arrays(capacity))
+            self._forget("_bound")
 
     def _enlarged_arrays(self, capacity: int) -> dict[str, NDArray[Any]]:
         n_tiles, _, width = self.totals.shape
@@ -162,7 +164,7 @@ class SieveEngine(Stored):
 
     def _plain_features(self, x: Floats) -> tuple[Floats, float]:
         """p(x) at one point, and the variance that the basis misses there."""
-        cross = self.kernel._matrix(self.landmarks[: self.rank], x)
+        cross = self.kernel._matrix(self.centres, x)
         features, explained = _core.project(cross, self.factor, None, 1)
         return features[0], max(self.kernel._diagonal(x)[0] - explained[0], 0.0)
 
@@ -210,37 +212,14 @@ class SieveEngine(Stored):
                 probe = Value(self.kernel, probe.X)
                 explained = self._project(probe, n_threads)[1]
             missed = scale * np.sqrt(np.maximum(probe.prior() - explained, 0))
-            waves = missed[:, None] * self._waves(probe.X)
-            drawn = _core.combine(waves, self._wave_draws, n_threads)
-            deviations += drawn[:, : self.draws.n_replicas]
+            if self._waves is None or self._waves.rank != self.rank:
+                self._waves = Waves(self.landmarks, self.rank, self.draws)
+            deviations += self._waves(probe.X, missed, n_threads)
         return estimate, deviations
 
     def _averaged_replicas(self, main: Floats) -> Floats:
         return self._average(self.totals[:, : self.rank], self.replicas[:, : self.rank])
 
     def _project(self, probe: Probe | Effect, n_threads: int) -> tuple[Floats, Floats]:
-        cross = probe.cross(self.landmarks[: self.rank], n_threads)
+        cross = probe.cross(self.centres, n_threads)
         return _core.project(cross.T, self.factor, self.whitener, n_threads)
-
-    def _waves(self, X: Floats) -> Floats:
-        """Unit vectors that turn with x, about a radian from one landmark to the next.
-
-        Normal draws along them stand in for the part of the prior that the basis misses: exact
-        in variance, smooth in x, and the same at a point whatever else is asked.
-        """
-        if vars(self).get("_wave_rank") != self.rank:
-            landmarks, d = self.landmarks[: max(self.rank, 1)], X.shape[1]
-            low, self._wave_origin, high = np.quantile(landmarks, [0.25, 0.5, 0.75], axis=0)
-            self._wave_spread = np.where(high > low, high - low, 1.0)
-            directions = self.draws.generator(Purpose.MISSED).standard_normal((d, _WAVES))
-            self._frequencies = directions * len(landmarks) ** (1 / d) / 2
-            self._wave_rank = self.rank
-        reach = 1e6 * self._wave_spread
-        scaled = np.clip(X - self._wave_origin, -reach, reach) / self._wave_spread
-        phases = np.einsum("id,dk->ik", scaled, self._frequencies)
-        return np.hstack([np.cos(phases), np.sin(phases)]) / math.sqrt(_WAVES)
-
-    @cached_property
-    def _wave_draws(self) -> Floats:
-        draws = self.draws.normals(Purpose.MISSED, range(2 * _WAVES))
-        return np.ascontiguousarray(tiles.to_tiles(draws, self.totals.shape[2]))

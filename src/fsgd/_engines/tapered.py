@@ -29,4 +29,4 @@ class TaperedEngine(SieveEngine):
         # Most of a low cap is kept for the rows that need it.
         grown = min(self.rank / min(_CHEAP_RANK, self.max_rank / 4), 1)
         self.tolerance = self.full_tolerance * grown**2
-        vars(self).pop("_bound", None)
+        self._forget("_bound")

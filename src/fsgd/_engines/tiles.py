@@ -30,8 +30,12 @@ def enlarged(array: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
     return result
 
 
+def copied(array: NDArray[Any]) -> NDArray[Any]:
+    return enlarged(array, array.shape)
+
+
 def aligned(array: NDArray[Any]) -> NDArray[Any]:
-    return enlarged(array, array.shape) if array.ctypes.data % _CACHE_LINE else array
+    return copied(array) if array.ctypes.data % _CACHE_LINE else array
 
 
 def to_tiles(chains: NDArray[Any], width: int) -> NDArray[Any]:

@@ -27,6 +27,7 @@ from fsgd.kernels import Kernel
 _GAIN = 2.0
 # The estimated bias is itself smoothed, and so too small.
 _BIAS_ALLOWANCE = 1.5
+_DESIGN_POINTS, _DESIGN_VALUES = 2**12, 2**18
 _SMALL_PILOT = 256  # below it, every row joins the pilot
 
 
@@ -34,10 +35,18 @@ _SMALL_PILOT = 256  # below it, every row joins the pilot
 class WhitenedEngine(SieveEngine):
     whitener: Floats = field(kw_only=True)
     gram: Floats = field(kw_only=True)  # P'P of the first pilot
+    # Some of its points and their weights, from which `gram` is estimated as the basis grows.
+    design: Floats = field(kw_only=True)
+    design_weights: Floats = field(kw_only=True)
     max_leverage: float = 0.0
     # The lower factor of the average's precision, made when needed, as of `informed_steps` steps.
     information: Floats | None = None
     informed_steps: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._borrowed = False  # whether a snapshot's original shares the two factors
+        self._bias_rows = 0  # the rows at which `_bias` was worked out
 
     @classmethod
     def started(
@@ -47,24 +56,28 @@ class WhitenedEngine(SieveEngine):
         landmarks: Floats,
         factor: Floats,
         pilot: Pilot,
+        typical: Rows,
         **others: Any,
     ) -> Self:
+        """`typical` holds rows like the pilot's, in random order. Only some x are kept."""
+        design = typical[: min(_DESIGN_POINTS, _DESIGN_VALUES // landmarks.shape[1])]
         engine = cls.empty(
             kernel, draws, landmarks.shape[1], np.float32,
-            whitener=np.eye(_core.PAD), gram=pilot.gram, **others,
+            whitener=np.eye(_core.PAD), gram=pilot.gram, design=design.X.copy(),
+            design_weights=design.weights_or_ones() * (pilot.n_rows / len(design)), **others,
         )  # fmt: skip
         engine.tail = pilot.n_rows / _GAIN
         start = Start(landmarks, factor, pilot.main, pilot.deviations, 1.0, pilot.n_rows)
         engine.begin(start, head=pilot.n_rows - engine.tail)
         engine.whitener[: engine.rank, : engine.rank] = pilot.whitener
         if pilot.n_rows >= _SMALL_PILOT:
-            typical = _freedom(pilot.whitener) / pilot.n_rows
-            engine.max_leverage = min(max(6 * typical, 0.02), 0.5)
+            leverage = _freedom(pilot.whitener) / pilot.n_rows
+            engine.max_leverage = min(max(6 * leverage, 0.02), 0.5)
         return engine
 
     def snapshot(self) -> Self:
         copy = super().snapshot()
-        copy._borrowed = True  # the large factors are copied only if they are about to change
+        copy._borrowed = True  # they are large, so they are copied only before a change
         return copy
 
     def degrees_of_freedom(self) -> float:
@@ -77,7 +90,7 @@ class WhitenedEngine(SieveEngine):
         The prior draws allow for the bias of an average stretch of the curve. This adds more
         where the curve bends more than that.
         """
-        if vars(self).get("_bias_rows") != self.n_rows:
+        if self._bias_rows != self.n_rows:
             with _runtime.serial_blas():
                 whitener, lower = (
                     self.whitener[: self.rank, : self.rank],
@@ -100,6 +113,16 @@ class WhitenedEngine(SieveEngine):
             arrays["information"] = _extended(self.information, capacity)
         return arrays
 
+    def _add_landmark(self, x: Floats) -> None:
+        super()._add_landmark(x)
+        # Functions that `gram` leaves out count as unlearnt, which only the newest ones are.
+        if self.rank > 1.2 * len(self.gram) and self.n_steps > self.head:
+            cross = self.kernel._matrix(self.centres, self.design)
+            features = _core.project(cross, self.factor, None, 1)[0]
+            features *= np.sqrt(self.design_weights)[:, None]
+            with _runtime.serial_blas():
+                self.gram = features.T @ features
+
     def _current_information(self) -> Floats:
         # The rows that took steps are taken to lie as the pilot's did.
         whitener, first = self.whitener[: self.rank, : self.rank], len(self.gram)
@@ -109,11 +132,11 @@ class WhitenedEngine(SieveEngine):
 
     def _own_information(self) -> Floats:
         """The information, up to date. It and the whitener are then safe to change."""
-        if vars(self).get("_borrowed"):
+        if self._borrowed:
             self.whitener = self.whitener.copy()
             self.information = None if self.information is None else self.information.copy()
             self._borrowed = False
-            vars(self).pop("_bound", None)
+            self._forget("_bound")
         stale = self.n_steps > 1.5 * self.informed_steps + self.tail
         if self.information is None or stale:
             with _runtime.serial_blas():

@@ -36,35 +36,48 @@ cdef bint substitute(size rows, size width, size first_chain, const double* gram
     return diverged
 
 
+cdef void weigh_by_birth(const double* births, const double* main, size width, size count,
+                         double* out) noexcept nogil:
+    """Some of the main chain's coefficients, each times the iterates that came before it."""
+    cdef size j
+    for j in range(padded(count)):
+        out[j] = births[j] * main[j * width] if j < count else 0
+
+
 def exact_sweep(Evaluator kernel not None, const double[:, ::1] points not None,
-                double[:, :, ::1] coefficients not None, size n_past,
-                const double[::1] y not None, const double[::1] steps not None,
+                const double[::1] births not None, double[:, :, ::1] coefficients not None,
+                size n_past, const double[::1] y not None, const double[::1] steps not None,
                 Multipliers multipliers not None, uint64_t first_row, const uint64_t[::1] keys,
-                const double[:, ::1] given, double largest_y, const double[::1] shares,
+                const double[:, ::1] given, double largest_y, double[:] errors not None,
                 double[::1] latest, int n_threads):
     """Write the coefficients of the rows that follow the first `n_past` of `points`.
 
-    Returns whether all chains stayed bounded. With one row, `shares` may give each point's weight
-    in the average. `latest` then gets every chain's average at that row, from the same pass.
+    Returns whether all chains stayed bounded. `errors` gets each row's y less what the average
+    predicted before it. With one row, `latest` may be given: it gets every chain's average at
+    that row, from the same pass.
     """
     cdef size n = y.shape[0], n_tiles = coefficients.shape[0], width = coefficients.shape[2]
-    expect(n > 0 and n_past >= 0 and steps.shape[0] == n and points.shape[1] == kernel.n_features)
-    expect(n_past + n <= min(points.shape[0], coefficients.shape[1]))
+    expect(n > 0 and n_past >= 0 and points.shape[1] == kernel.n_features)
+    expect(steps.shape[0] == errors.shape[0] == n)
+    expect(n_past + n <= min(points.shape[0], births.shape[0], coefficients.shape[1]))
     expect(0 < width <= TILE and width % SIMD_PAD == 0)
     expect(n_tiles == pieces(multipliers.draws.n_replicas + 1, width))
-    cdef bint averaging = shares is not None
-    if averaging:
-        expect(n == 1 and shares.shape[0] == n_past + 1 and latest is not None)
-        expect(latest.shape[0] == n_tiles * width)
+    cdef bint averaging = latest is not None
+    expect(not averaging or (n == 1 and latest.shape[0] == n_tiles * width))
     cdef Draws draws = multipliers.for_rows(n, first_row, keys, given)
 
     cdef size height = min(n + averaging, <size>BLOCK)
     cdef size panel = min(BLOCK // height * PANEL, padded(n_past + n))
     cdef size ld = panel + SIMD_PAD  # rows a power of two apart would share cache sets
-    cdef Scratch scratch = Scratch(height * (ld + n_tiles * width))
+    cdef Scratch scratch = Scratch(height * (ld + n_tiles * width) + ld)
     cdef double* values = scratch.data
-    cdef double* sums = values + height * ld  # (n_tiles, height, width)
-    cdef size _b, p, t, j, rows, count, done = 0, start = n_past
+    cdef double* aged = values + height * ld
+    cdef double* sums = aged + ld  # (n_tiles, height, width)
+    cdef double lags[BLOCK]  # the iterate less the average at each row, times the rows before it
+    cdef size _b, p, t, i, j, rows, count, done = 0, start = n_past
+    cdef size column = draws.n_replicas % width
+    cdef const double* main = &coefficients[n_tiles - 1, 0, column]
+    cdef const double* main_sums = sums + (n_tiles - 1) * height * width + column
     cdef int diverged = 0
     n_threads = threads_for(8.0 * n_tiles * width * (n_past + n) * n, n_threads)
 
@@ -72,17 +85,23 @@ def exact_sweep(Evaluator kernel not None, const double[:, ::1] points not None,
         for _b in range(pieces(n, BLOCK)):
             rows = min(n - done, <size>BLOCK)
             memset(sums, 0, n_tiles * height * width * sizeof(double))
+            memset(lags, 0, sizeof(lags))
             for p in range(pieces(start, panel)):
                 count = min(start - p * panel, panel)
                 kernel.fill_panel(&points[start, 0], rows, &points[p * panel, 0], count,
                                   values, ld, n_threads)
                 if averaging:
                     for j in range(count):
-                        values[ld + j] = values[j] * shares[p * panel + j]
+                        values[ld + j] = values[j] * (1 - births[p * panel + j] / (first_row + 1))
                 for t in prange(n_tiles, num_threads=n_threads, schedule="dynamic"):
                     simd.product(rows + averaging, width, count, values, ld, 1,
                                  &coefficients[t, p * panel, 0], width,
                                  sums + t * height * width, width)
+                    if t == 0:
+                        weigh_by_birth(&births[p * panel], main + p * panel * width, width, count,
+                                       aged)
+                        for i in range(rows):
+                            lags[i] = lags[i] + simd.dot(padded(count), values + i * ld, aged)
             kernel.fill_panel(&points[start, 0], rows, &points[start, 0], rows, values, ld,
                               n_threads)
             for t in prange(n_tiles, num_threads=n_threads, schedule="dynamic"):
@@ -91,10 +110,16 @@ def exact_sweep(Evaluator kernel not None, const double[:, ::1] points not None,
                                        &coefficients[t, start, 0])
             if diverged:
                 break
+            memset(aged, 0, padded(rows) * sizeof(double))
+            for i in range(rows):
+                lags[i] += simd.dot(padded(i), values + i * ld, aged)
+                aged[i] = births[start + i] * main[(start + i) * width]
+                errors[done + i] = (y[done + i] - main_sums[i * width]
+                                    + lags[i] / max(births[start + i], 1.0))
             done += rows
             start += rows
         if averaging:
-            values[0] *= shares[n_past]
+            values[0] *= 1 - births[n_past] / (first_row + 1)
             for t in range(n_tiles):
                 memcpy(&latest[t * width], sums + (2 * t + 1) * width, width * sizeof(double))
                 simd.product(1, width, 1, values, 1, 1, &coefficients[t, n_past, 0], width,

@@ -10,6 +10,13 @@ LEDGER_BINS = BINS
 HISTOGRAM_BINS = HISTOGRAM
 HISTOGRAM_SQUEEZE = SQUEEZE
 
+cpdef enum Running:
+    PRODUCTS          # the sum of z times the previous z
+    SQUARED_PRODUCTS
+    SQUARES           # of z
+    SQUARED_ERRORS
+    PREVIOUS          # z
+
 
 def widen(double[:, ::1] extent not None, const double[:, ::1] X not None):
     """Stretch each feature's least and greatest value to take in X."""
@@ -54,24 +61,24 @@ cdef class Tally:
     cdef const double[:, ::1] edges
     cdef double[:, :, ::1] sums
     cdef double[::1] histogram
-    cdef double[::1] running  # sum of z times the previous z, sum of z^2, previous z, sum of e^2
+    cdef double[::1] running  # indexed by Running
 
     def __cinit__(self, edges, sums, histogram, running):
         self.edges, self.sums = edges, sums
         self.histogram, self.running = histogram, running
         expect(edges.shape == (len(sums), BINS - 1))
         expect(sums.shape[1:] == (BINS, 3) and histogram.shape == (HISTOGRAM,))
-        expect(running.shape == (4,))
+        expect(running.shape == (len(Running),))
 
     def add(self, const double[:, ::1] X not None, const double[:, ::1] errors not None):
         """Enter z = error * sqrt(precision) for each row's (error, precision), if that is not 0."""
         cdef size i, c, found, d = self.edges.shape[0]
-        cdef double z
+        cdef double z, product
         expect(X.shape[1] >= d and X.shape[0] == errors.shape[0] and errors.shape[1] == 2)
         with nogil:
             for i in range(X.shape[0]):
                 z = errors[i, 0] * sqrt(errors[i, 1])
-                if not (errors[i, 1] > 0 and fabs(z) < 1e100):
+                if not (errors[i, 1] > 0 and fabs(z) < 1e50):
                     continue
                 for c in range(d):
                     found = bin_of(&self.edges[c, 0], X[i, c])
@@ -80,7 +87,9 @@ cdef class Tally:
                     self.sums[c, found, 2] += z * z
                 found = <size>((1 + z / (fabs(z) + SQUEEZE)) * HISTOGRAM / 2)
                 self.histogram[min(found, HISTOGRAM - 1)] += 1
-                self.running[0] += z * self.running[2]
-                self.running[1] += z * z
-                self.running[2] = z
-                self.running[3] += errors[i, 0] * errors[i, 0]
+                product = z * self.running[<int>PREVIOUS]
+                self.running[<int>PRODUCTS] += product
+                self.running[<int>SQUARED_PRODUCTS] += product * product
+                self.running[<int>SQUARES] += z * z
+                self.running[<int>SQUARED_ERRORS] += errors[i, 0] * errors[i, 0]
+                self.running[<int>PREVIOUS] = z

@@ -142,22 +142,22 @@ cdef class Sieve:
     def sweep(self, size rank, uint64_t n_rows, size n_steps, const double[:, ::1] X not None,
               const double[::1] y not None, const double[::1] weights not None,
               const uint64_t[::1] keys, const double[:, ::1] given, double largest_y,
-              double[:, ::1] errors, int n_threads):
+              double[:, ::1] errors not None, int n_threads):
         """Learn rows until one needs the caller's attention.
 
         `weights` are the steps themselves, or the rows' precisions under a preconditioner.
-        `errors`, if given, gets each row's y minus the average's prediction before it, and the
-        precision of that difference.
+        `errors` gets each row's y minus the average's prediction before it, and the precision of
+        that difference.
         Returns the rows taken, why it stopped, and the weighted variance that the basis missed.
         """
         cdef size n = y.shape[0]
         expect(0 <= rank <= self.basis.ld and n_steps >= 0 and X.shape[1] == self.kernel.n_features)
         expect(X.shape[0] == n == weights.shape[0])
-        expect(errors is None or (errors.shape[0] == n and errors.shape[1] == 2))
+        expect(errors.shape[0] == n and errors.shape[1] == 2)
         cdef Draws draws = self.multipliers.for_rows(n, n_rows, keys, given)
         cdef Basis basis = self.basis
         basis.rank = rank
-        cdef bint whitened = basis.whitener != NULL, reporting = errors is not None
+        cdef bint whitened = basis.whitener != NULL
         cdef size ldq = padded(rank), n_tiles = self.totals.shape[0]
         cdef size most = min(max(BATCH_BYTES // (8 * ldq + 8) // STRIDE, 1) * STRIDE, padded(n))
         n_threads = max(n_threads, 1)
@@ -211,13 +211,12 @@ cdef class Sieve:
                     step_main(&batch, i, y[done + i], &self.main[0, 0], &self.main[1, 0],
                               predictions)
                     diverged += not (whitened or fabs(batch.residuals[i]) <= MAIN_LIMIT * largest_y)
-                    if reporting:
-                        recent = (batch.phase + i) % STRIDE + self.tail
-                        count = self.head + self.tail + n_steps + done + i
-                        errors[done + i, 0] = y[done + i] - (
-                            predictions[1] + recent * predictions[0]) / count
-                        errors[done + i, 1] = weight * count / (
-                            count + weight * leverage[i] * (self.head + self.tail))
+                    recent = (batch.phase + i) % STRIDE + self.tail
+                    count = max(self.head + self.tail + n_steps + done + i, 1.0)
+                    errors[done + i, 0] = y[done + i] - (
+                        predictions[1] + recent * predictions[0]) / count
+                    errors[done + i, 1] = weight * count / (
+                        count + weight * leverage[i] * (self.head + self.tail))
                     batch.rows += 1
 
                 threads = threads_for(256.0 * batch.rows * rank * n_tiles, n_threads)

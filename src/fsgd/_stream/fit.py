@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
+from fsgd import _checks
 from fsgd._engines.draws import Draws
 from fsgd._engines.probes import Value
 from fsgd._engines.whitened import WhitenedEngine
 from fsgd._input.rows import Rows
 from fsgd._state import Stored
-from fsgd._stream import checks
 from fsgd._stream.ledger import Ledger
 from fsgd._tuning import pilot
 from fsgd._tuning.landmarks import low_rank
@@ -20,7 +20,6 @@ from fsgd._tuning.tune import Plan, tune
 from fsgd._types import Floats, Indices
 
 _MOST_SKIPPED = 20  # more wild values than this are a feature of the data
-_TIGHT = 1e6  # signal over noise at which tuning's own approximations show in its errors
 _SURELY_SORTED = 2000  # fewer rows may be one turn of a daily cycle
 
 
@@ -45,29 +44,23 @@ class Fit(Stored):
         response = Response.of(rows)
         wild = response.is_wild(rows.y)
         order = np.arange(len(rows)) if arrival is None else arrival
-        shifts = checks.shifts_between_halves(rows.X[order]) * (np.array(plan.kinds) != "category")
+        shifts = _checks.shifts_between_halves(rows.X[order]) * (np.array(plan.kinds) != "category")
         shifts[list(plan.periods)] = 0
-        drifting = np.flatnonzero(shifts > checks.SLIGHT_SHIFT).tolist()
-        recipe, errors = tune(rows[~wild], response, plan, drifting, n_threads)
+        drifting = np.flatnonzero(shifts > _checks.SLIGHT_SHIFT).tolist()
+        tame = rows[~wild]
+        recipe = tune(tame, response, plan, drifting, n_threads)
 
-        prepared = recipe.prepared(rows[~wild])
-        fit = cls(
-            recipe,
-            _started(recipe, prepared, draws, max_rank, n_threads),
-            Ledger.empty(recipe.noise.edges),
-        )
-        if shifts.max() > checks.WIDE_SHIFT and len(rows) >= _SURELY_SORTED:
+        prepared = recipe.prepared(tame)
+        engine, errors = _started(recipe, prepared, draws, max_rank, n_threads)
+        while (done := engine.n_rows) < len(prepared):
+            part = slice(done, done + engine.rows_per_call())
+            engine.learn(prepared[part], 0.0, n_threads, errors[part])
+        errors[:, 1] *= recipe.design_effect
+        fit = cls(recipe, engine, Ledger.empty(recipe.noise.edges))
+        if shifts.max() > _checks.WIDE_SHIFT and len(rows) >= _SURELY_SORTED:
             fit.ledger.find("sorted")
         order = (np.cumsum(~wild) - 1)[order[~wild[order]]]
-        if np.var(prepared.y) < _TIGHT:
-            fit.ledger.enter(prepared.X[order], errors[order], recipe, rows.keys is not None)
-        else:
-            fit.ledger.tally.add(prepared.X, errors)
-            fit.ledger.resume_at(len(prepared))
-            fit.ledger.running[0] = 0
-        while fit.n_rows < len(prepared):
-            rest = prepared[fit.n_rows : fit.n_rows + fit.engine.rows_per_call()]
-            fit.engine.learn(rest, 0.0, n_threads)
+        fit.ledger.enter(prepared.X[order], errors[order], recipe, rows.keys is not None)
         while fit.n_rows < len(rows):
             fit.learn(rows[wild][fit.n_rows - len(prepared) :], n_threads)
         return fit
@@ -126,13 +119,12 @@ class Fit(Stored):
         prepared = self.recipe.prepared(rows[~self.recipe.response.is_wild(rows.y)])
         fitted, _ = self.engine.query(Value(self.recipe.kernel, prepared.X), False, n_threads)
         z = (prepared.y - fitted) * np.sqrt(prepared.weights_or_ones())
-        z -= z.mean()
-        if checks.is_correlated(float(z[1:] @ z[:-1]) / max(float(z @ z), 0.25 * len(z)), len(z)):
+        if _checks.Neighbours.of(z - z.mean()).are_correlated:
             self.ledger.find("dependent")
 
     def cap_costs_accuracy(self) -> bool:
         # Both are squared errors summed over rows: from what the basis misses, and from noise.
-        return self.engine.missed > max(self.engine.rank, 2 * self.recipe.freedom) / 2
+        return bool(self.engine.missed > max(self.engine.rank, 2 * self.recipe.freedom) / 2)
 
 
 def landmark_tolerance(recipe: Recipe) -> float:
@@ -141,17 +133,24 @@ def landmark_tolerance(recipe: Recipe) -> float:
 
 def _started(
     recipe: Recipe, rows: Rows, draws: Draws, max_rank: int, n_threads: int
-) -> WhitenedEngine:
-    """Chains that have learnt the first of `rows` as their pilot, on a basis that suits all."""
+) -> tuple[WhitenedEngine, Floats]:
+    """Chains that have learnt the first of `rows` as their pilot, on a basis that suits all.
+
+    Also gives room for each row's error and its precision. The pilot's are filled in.
+    """
     tolerance, weights = landmark_tolerance(recipe), rows.weights_or_ones()
     basis = low_rank(recipe.kernel, rows.X, tolerance / (len(rows) * weights), max_rank, n_threads)
     first = slice(max(500, len(rows) // 2, int(30 * recipe.freedom)))
     root = np.sqrt(weights / (1 + weights * basis.missed))[first]
     head = rows[first]
-    evidence = pilot.gather(basis.features[:, first] * root, head.y * root, head.keys, draws)
+    evidence, residuals, leverage = pilot.gather(
+        basis.features[:, first] * root, head.y * root, head.keys, draws
+    )
+    errors, slack = np.empty((len(rows), 2)), np.maximum(1 - leverage, 1e-3)
+    errors[first] = np.column_stack([residuals / (root * slack), root**2 * slack])  # left out
     engine = WhitenedEngine.started(
-        recipe.kernel, draws, basis.landmarks, basis.factor, pilot.solve(evidence, draws),
+        recipe.kernel, draws, basis.landmarks, basis.factor, pilot.solve(evidence, draws), head,
         tolerance=tolerance, max_rank=max_rank,
     )  # fmt: skip
     engine.missed = engine.capped * float(weights[first] @ basis.missed[first])
-    return engine
+    return engine, errors

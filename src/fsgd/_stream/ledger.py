@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from fsgd import _core
+from fsgd import _checks, _core
+from fsgd._core import Running
 from fsgd._state import Stored
-from fsgd._stream import checks
 from fsgd._tuning.noise import BINS
 from fsgd._tuning.recipe import Recipe
 from fsgd._types import Floats
@@ -29,9 +29,10 @@ class Ledger(Stored):
     closed: Floats  # the sums as of the last window
     older: Floats  # and as of an earlier one, for slow changes
     histogram: Floats  # of z
-    running: Floats  # sum of z times the previous z, sum of z^2, previous z, sum of error^2
-    explained: float = 0.0  # the part of those first two sums that is due to the windows' means
+    running: Floats  # indexed by `Running`
+    explained: float = 0.0  # the part of its products and squares that is due to the windows' means
     scatter: float = 2.0  # variance of z^2 over its squared mean, as of the last window
+    allowance: float = 1.0  # for correlation, in the variance of a sum; as of the last window
     n_rows: int = 0
     window_end: int = _FIRST_WINDOW
     findings: list[str] = field(default_factory=list)
@@ -42,7 +43,7 @@ class Ledger(Stored):
     @classmethod
     def empty(cls, edges: Floats) -> Self:
         sums, histogram = np.zeros((len(edges), BINS, 3)), np.zeros(_core.HISTOGRAM_BINS)
-        return cls(edges, sums, sums.copy(), sums.copy(), histogram, np.zeros(4))
+        return cls(edges, sums, sums.copy(), sums.copy(), histogram, np.zeros(len(Running)))
 
     def snapshot(self) -> Self:
         names = ("sums", "histogram", "running", "findings")
@@ -56,7 +57,7 @@ class Ledger(Stored):
 
     def resume_at(self, n_rows: int) -> None:
         """Go on from errors that were taken about a rougher fit, and so say nothing of misfit."""
-        self.sums[:, :, 1] = self.running[2] = 0
+        self.sums[:, :, 1] = self.running[Running.PREVIOUS] = 0
         self.n_rows = n_rows
         self._open_window()
 
@@ -71,7 +72,20 @@ class Ledger(Stored):
     @property
     def spread(self) -> float:
         """The root mean square of z."""
-        return float(np.sqrt(self.running[1] / max(self.count, 1)))
+        return float(np.sqrt(self.running[Running.SQUARES] / max(self.count, 1)))
+
+    @property
+    def rmse(self) -> float:
+        return float(np.sqrt(self.running[Running.SQUARED_ERRORS] / max(self.count, 1)))
+
+    @property
+    def neighbours(self) -> _checks.Neighbours:
+        return _checks.Neighbours(
+            max(self.count, 1),
+            self.running[Running.PRODUCTS] - self.explained,
+            self.running[Running.SQUARED_PRODUCTS],
+            self.running[Running.SQUARES] - self.explained,
+        )
 
     def enter(self, U: Floats, errors: Floats, recipe: Recipe, grouped: bool) -> None:
         """`errors`, shape (n, 2), holds each row's error and that error's precision."""
@@ -91,28 +105,32 @@ class Ledger(Stored):
         window, n = self.sums - self.closed, max(self.count, 1)
         size, total, _ = window[0].sum(axis=0)
         self.explained += total**2 / max(size, 1)
-        products, squares = self.running[:2] - self.explained
-        # Errors far below the noise that tuning allowed for are rounding, whatever their pattern.
-        variance = max(self.running[1] / n, 0.25)
-        correlation = float(np.clip(products / max(squares, 0.25 * n), 0, 0.99))
-        dependent = not grouped and checks.is_correlated(correlation, n)
+        variance = max(self.spread**2, _checks.LEAST_VARIANCE)
+        neighbours = self.neighbours
+        # A change within a window makes its neighbours look alike, so earlier windows excuse it.
+        if not self.closed.any():
+            self.allowance = _allowance(neighbours)
 
         def inflation(count: float) -> float:
             """Of the variance of a sum of so many errors. Groups may grow with the stream."""
             if grouped:
                 return 2 + 3 * (recipe.worst_design_effect - 1) * max(count / recipe.n_rows, 1)
-            return max((1 + correlation) / (1 - correlation), 50 * dependent)
+            return self.allowance
 
-        stretches = (window, self.sums - self.older)
-        if any(checks.misfit(s, variance) > 1.5 * inflation(s[0, :, 0].sum()) for s in stretches):
+        def leans(sums: Floats, margin: float) -> bool:
+            return _checks.misfit(sums, variance) > margin * inflation(sums[0, :, 0].sum())
+
+        befores = [before for before in (self.closed, self.older) if leans(self.sums - before, 1.5)]
+        if any(_checks.has_grown(self.sums - before, before) for before in befores):
             self.find("changed")
-        elif checks.misfit(self.sums, variance) > 1.3 * inflation(n):
+        elif befores or leans(self.sums, 1.3):
             self.find("misfit")
-        elif dependent and "changed" not in self.findings:
+        elif not grouped and neighbours.are_correlated and "changed" not in self.findings:
             self.find("dependent")
+        self.allowance = _allowance(neighbours)
         if self.n_rows > recipe.n_rows and size >= 1000:
-            shifts = checks.shifts(self.closed[:, :, 0], window[:, :, 0])
-            if ((shifts > checks.WIDE_SHIFT) & ~np.array(recipe.noise.coded)).any():
+            shifts = _checks.shifts(self.closed[:, :, 0], window[:, :, 0])
+            if ((shifts > _checks.WIDE_SHIFT) & ~np.array(recipe.noise.coded)).any():
                 self.find("sorted")
         if n >= 2 * self.older[0, :, 0].sum():
             self.older = self.sums.copy()
@@ -146,3 +164,9 @@ class Ledger(Stored):
         student = special.stdtrit(degrees_of_freedom, tail) * self.spread
         trust = (n * tail) ** 2 / ((n * tail) ** 2 + 9)
         return trust * seen + (1 - trust) * np.array([student, -student])
+
+
+def _allowance(neighbours: _checks.Neighbours) -> float:
+    """That of an autoregression, or far more once correlation is sure: it may reach far."""
+    correlation = neighbours.correlation
+    return max((1 + correlation) / (1 - correlation), 50 * neighbours.are_correlated)

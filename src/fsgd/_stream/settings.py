@@ -10,7 +10,7 @@ import numpy as np
 from fsgd import _arguments
 from fsgd._input.rows import Rows, read_rows
 from fsgd._input.schema import Column, Schema
-from fsgd._model import Settings
+from fsgd._settings import Settings
 from fsgd._tuning.tune import Plan
 from fsgd.kernels import Kernel
 from fsgd.kernels._base import as_kernel
@@ -28,7 +28,6 @@ class StreamSettings(Settings):
     periodic: tuple[tuple[Column, float], ...] | None
     categorical: tuple[Column, ...]
     block_size: int | None
-    max_rank: int
     progress: bool
 
     def __post_init__(self) -> None:
@@ -41,7 +40,6 @@ class StreamSettings(Settings):
             interactions=_interactions(self.interactions),
             periodic=_periods(self.periodic),
             categorical=_columns("categorical", self.categorical),
-            max_rank=_arguments.rank_cap(self.max_rank),
             progress=_flag("progress", self.progress),
         )
         if not 1e-3 <= self.smoothing <= 1e3:
@@ -55,6 +53,10 @@ class StreamSettings(Settings):
                 "A kernel of your own cannot be combined with additive, periodic or categorical. "
                 "Build that structure into it, or leave the kernel out."
             )
+
+    def arguments(self) -> dict[str, Any]:
+        periodic = None if self.periodic is None else dict(self.periodic)
+        return super().arguments() | {"periodic": periodic}
 
     def read(
         self, schema: Schema | None, first: int, X: Any, y: Any, sample_weight: Any, groups: Any

@@ -14,7 +14,6 @@ from fsgd._engines.draws import Draws
 from fsgd._engines.triangular import solve_lower, whitener_of
 from fsgd._engines.whitened import WhitenedEngine
 from fsgd._input.rows import Rows, join
-from fsgd._stream import checks
 from fsgd._stream.fit import Fit, landmark_tolerance
 from fsgd._stream.groups import Groups
 from fsgd._stream.ledger import Ledger
@@ -57,6 +56,7 @@ class Blueprint:
     landmarks: Floats
     factor: Floats
     first_fit: Floats
+    typical: Rows
     max_rank: int
 
     @classmethod
@@ -65,7 +65,7 @@ class Blueprint:
         response = Response.of(rows)
         rows = rows[~response.is_wild(rows.y)]
         with _runtime.serial_blas():
-            recipe, _ = tune(rows, response, settings.plan(survey.schema), [], n_threads)
+            recipe = tune(rows, response, settings.plan(survey.schema), [], n_threads)
             prepared, n = recipe.prepared(join([rows, survey.edges])), len(rows)
             weights = prepared.weights_or_ones()
             tolerance = landmark_tolerance(recipe) / (survey.n_rows * weights)
@@ -73,7 +73,8 @@ class Blueprint:
             weighted = basis.features[:, :n] * weights[:n]
             lower = whitener_of(weighted @ basis.features[:, :n].T)
             fitted = solve_lower(lower, solve_lower(lower, weighted @ prepared.y[:n]), True)
-        return cls(recipe, draws, basis.landmarks, basis.factor.copy(), fitted, settings.max_rank)
+        factor, typical = basis.factor.copy(), prepared[:n]
+        return cls(recipe, draws, basis.landmarks, factor, fitted, typical, settings.max_rank)
 
     def summed(self, rows: Rows, first_number: int) -> Sums:
         """One shard's sums. Rows without a group are keyed by number, from `first_number` on."""
@@ -120,13 +121,12 @@ class Blueprint:
         with _runtime.serial_blas():
             engine = WhitenedEngine.started(
                 self.recipe.kernel, self.draws, self.landmarks, self.factor,
-                pilot.solve(sums.evidence, self.draws),
+                pilot.solve(sums.evidence, self.draws), self.typical,
                 tolerance=landmark_tolerance(self.recipe), max_rank=self.max_rank,
             )  # fmt: skip
         engine.missed = engine.capped * sums.missed
-        ledger, n = sums.ledger, engine.n_rows
-        ledger.resume_at(n)
-        correlation = ledger.running[0] / max(ledger.running[1], 0.25 * n)
-        if not len(sums.groups.keys) and checks.is_correlated(correlation, n):
+        ledger = sums.ledger
+        ledger.resume_at(engine.n_rows)
+        if not len(sums.groups.keys) and ledger.neighbours.are_correlated:
             ledger.find("dependent")
         return Fit(self.recipe, engine, ledger, sums.n_skipped)

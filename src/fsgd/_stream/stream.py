@@ -6,18 +6,17 @@ from typing import Self
 
 import numpy as np
 
-from fsgd import _core, _runtime
+from fsgd import _checks, _core, _runtime
 from fsgd._engines.draws import Draws, Purpose
 from fsgd._input.rows import Rows, join
 from fsgd._input.schema import Schema
+from fsgd._messages import warn_once
 from fsgd._state import Stored
 from fsgd._stream import schedule
 from fsgd._stream.fit import Fit
 from fsgd._stream.groups import Groups
-from fsgd._stream.messages import MESSAGES
 from fsgd._stream.settings import StreamSettings
 from fsgd._types import Floats, Indices
-from fsgd._warnings import warn
 
 _MOST_WAITING = 256
 
@@ -32,15 +31,15 @@ class Stream(Stored):
     held: list[Rows] | None = field(default_factory=list)  # None once tuning has ended
     current: Fit | None = None
     groups: Groups = field(default_factory=Groups)
-    warned: tuple[str, ...] = ()
+    warned: list[str] = field(default_factory=list)
     # Small chunks wait here for more, or for a query. Chunking does not change the result.
     waiting: list[Rows] = field(default_factory=list)
     n_waiting: int = 0
 
     @classmethod
     def empty(cls, settings: StreamSettings, schema: Schema, first: Floats) -> Self:
-        draws = Draws.seeded(settings.seed, settings.n_replicas, settings.multipliers)
-        return cls(settings, schema, draws, np.array([first, first]), -np.ones(schema.width + 1))
+        extent, moves = np.array([first, first]), -np.ones(schema.width + 1)
+        return cls(settings, schema, settings.new_draws(), extent, moves)
 
     def snapshot(self) -> Self:
         """A copy that can learn, and be abandoned, without harm to this one."""
@@ -114,7 +113,7 @@ class Stream(Stored):
             yield
             self._learn(rows[self._next(order, fit)], n_threads)
         if rows.keys is None:
-            fit.audit(rows[_stretches(len(rows))], n_threads)
+            fit.audit(rows[_checks.stretches(len(rows))], n_threads)
         yield
 
     def adopt(self, fit: Fit, groups: Groups, edges: Rows) -> None:
@@ -174,18 +173,14 @@ class Stream(Stored):
     def report(self, settled: bool) -> None:
         """Warn of what is new. What more rows may cure waits until the fit is `settled`."""
         fit, groups = self.fit, self.groups
-        findings = fit.ledger.findings.copy()
-        if "dependent" in findings:  # which explains a pattern in the errors too
+        findings = fit.ledger.findings + ["capped"] * fit.cap_costs_accuracy()
+        if {"dependent", "capped"} & set(findings):  # either explains a lasting pattern
             findings = [finding for finding in findings if finding != "misfit"]
         scales = zip(fit.recipe.form.scales.features, *self.extent, strict=True)
         if self.held is None and any(s.kind == "constant" and lo < hi for s, lo, hi in scales):
             findings.append("late move")
         if fit.n_skipped:
             findings.append("wild")
-        if fit.cap_costs_accuracy():
-            # What the basis misses leaves a pattern in the errors, in any stretch of the stream.
-            findings = [finding for finding in findings if finding not in ("misfit", "changed")]
-            findings.append("capped")
         if groups.too_few and (settled or self.n_rows > 2 * groups.newest + 100):
             findings.append("few groups")
         if settled and self.n_rows > 1:
@@ -193,15 +188,5 @@ class Stream(Stored):
                 findings.append("constant y")
             elif (self.extent[0] == self.extent[1]).all():
                 findings.append("constant x")
-        for finding in findings:
-            topic, category, text = MESSAGES[finding]
-            if topic not in self.warned:
-                self.warned += (topic,)
-                facts = {"n_groups": groups.count, "max_rank": self.settings.max_rank}
-                warn(category(text.format(n_rows=self.n_rows, **facts)))
-
-
-def _stretches(n_rows: int) -> Indices:
-    """Runs of consecutive rows, spread over all of them."""
-    firsts = np.linspace(0, max(n_rows - 128, 0), 32).astype(np.intp)
-    return np.unique(np.minimum(firsts[:, None] + np.arange(128), n_rows - 1))
+        facts = {"n_groups": groups.count, "max_rank": self.settings.max_rank}
+        warn_once(findings, self.warned, n_rows=self.n_rows, **facts)

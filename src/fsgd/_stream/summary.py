@@ -59,7 +59,7 @@ class Summary:
 
 def summarise(stream: Stream) -> Summary:
     fit, recipe = stream.fit, stream.fit.recipe
-    unit, count = abs(recipe.response.scale), max(fit.ledger.count, 1)
+    unit = abs(recipe.response.scale)
     variances = 1 / recipe.noise.precision(recipe.form.scales(recipe.anchors))
     with _runtime.serial_blas():
         freedom = fit.engine.degrees_of_freedom()
@@ -72,7 +72,7 @@ def summarise(stream: Stream) -> Summary:
         degrees_of_freedom=freedom,
         noise=unit * fit.ledger.spread * math.sqrt(variances.mean()),
         rank=stream.rank,
-        one_step_rmse=unit * math.sqrt(fit.ledger.running[3] / count),
+        one_step_rmse=unit * fit.ledger.rmse,
     )
 
 

@@ -61,8 +61,13 @@ def bootstrap_noise(scores: Floats, keys: Keys, draws: Draws, grouped: bool) -> 
     return noise - rows.sum(axis=0)[:, None]
 
 
-def gather(features: Floats, y: Floats, keys: Keys | None, draws: Draws) -> Evidence:
-    """The evidence of rows in memory, whose `features` (m, n) and y are scaled to unit noise."""
+def gather(
+    features: Floats, y: Floats, keys: Keys | None, draws: Draws
+) -> tuple[Evidence, Floats, Floats]:
+    """The evidence of rows in memory, and their residuals and leverages.
+
+    Their `features` (m, n) and y are scaled to unit noise.
+    """
     gram, moment = features @ features.T, features @ y
     whitener = whitener_of(gram)
     whitened = solve_lower(whitener, features)
@@ -75,7 +80,7 @@ def gather(features: Floats, y: Floats, keys: Keys | None, draws: Draws) -> Evid
     numbers = np.arange(len(y), dtype=np.uint64)
     noise = bootstrap_noise(scores, numbers if keys is None else keys, draws, keys is not None)
     features = features * np.sqrt(modelled)
-    return Evidence(len(y), gram, moment, noise, features @ features.T)
+    return Evidence(len(y), gram, moment, noise, features @ features.T), residuals, leverage
 
 
 def group_leverage(whitened: Floats, keys: Keys) -> Floats:
@@ -107,7 +112,7 @@ def start_for(kernel: Kernel, rows: Rows, draws: Draws, max_rank: int) -> Start:
     noise = size * np.sqrt(fit.variance)
     root = np.sqrt(weights)
     features = basis.features * (np.sqrt(fit.value) * root)
-    pilot = solve(gather(features, rows.y * root / noise, rows.keys, draws), draws)
+    pilot = solve(gather(features, rows.y * root / noise, rows.keys, draws)[0], draws)
     scale = float(noise * np.sqrt(fit.value))
     main, deviations = (
         scale * solve_lower(pilot.whitener, part, transposed=True)

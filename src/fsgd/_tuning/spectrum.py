@@ -63,13 +63,15 @@ def best_amplitude(
     values, vectors = values[informed], vectors[:, informed] / np.sqrt(values[informed])
     directions = vectors.T @ features  # orthonormal rows
     scores = directions @ y
-    # Summed directly, since y'y minus the scores' squares cancels when there is little noise.
-    unexplained = np.sum((y - scores @ directions) ** 2) + sample.extra_squares
-    unexplained += 1e-18 * (y @ y) + np.finfo(float).tiny
+    # This is y'y less the scores' squares, which would cancel if there is little noise. Its second
+    # term is there because rounding leaves the faintest directions far from orthogonal.
+    rest = y - scores @ directions
+    unexplained = rest @ rest + scores @ (directions @ rest) + sample.extra_squares
 
     amplitudes = np.exp(_LOG_AMPLITUDES) / max(basis.factor[0, 0] ** 2, 1e-290)  # of K(x, x)
     signal = np.outer(amplitudes, values)
-    squares = unexplained + (1 / (1 + signal)) @ scores**2
+    squares = np.maximum(unexplained + (1 / (1 + signal)) @ scores**2, 0)
+    squares += 1e-18 * (y @ y) + np.finfo(float).tiny
     freedom = (signal / (1 + signal)).sum(axis=1)
     cost = sample.n_free * np.log(squares) + np.log1p(signal).sum(axis=1)
     score = prior.log_prior(freedom) - (cost + amplitudes * (weights @ basis.missed)) / 2

@@ -52,8 +52,7 @@ class Tuned(NamedTuple):
 
 def tune(
     rows: Rows, response: Response, plan: Plan, drifting: Sequence[int], n_threads: int
-) -> tuple[Recipe, Floats]:
-    """The recipe; and each row's leave-one-out error with its precision, shape (n, 2)."""
+) -> Recipe:
     sample = Sample(rows.X, response.tamed(rows.y), response.weights(rows), len(rows) - 1)
     search = _Search(plan, _first_form(rows.X, plan), bool(drifting), n_threads)
     if rows.keys is None:
@@ -81,12 +80,10 @@ def tune(
     if plan.kernel is not None:
         amplitude = tuned.fit.value / plan.smoothing**5  # what longer length scales would do
         summands.insert(0, (amplitude * plan.kernel, tuple(range(len(plan.kinds)))))
-    recipe = Recipe(
+    return Recipe(
         form, summands, replace(response, scale=response.scale * unit**0.5), noise, effect, worst,
         tuned.fit.freedom + 1, len(rows), _anchors(rows.X),
     )  # fmt: skip
-    errors = (response(rows.y) - tuned.fit.fitted) / (tuned.slack * unit**0.5)
-    return recipe, np.column_stack([errors, tuned.sample.weights * effect * tuned.slack])
 
 
 def _first_form(X: Floats, plan: Plan) -> Form:

@@ -159,10 +159,6 @@ class Leaf(Kernel):
         chosen = replace(self, columns=columns).columns or ()
         return replace(self, columns=tuple(chosen[j] for j in self._columns(len(chosen))))
 
-    def _set(self, **values: Any) -> None:
-        for name, value in values.items():
-            object.__setattr__(self, name, value)
-
     def _columns(self, n_features: int) -> list[int]:
         if self.columns is None:
             return list(range(n_features))
@@ -184,7 +180,7 @@ class Constant(Kernel):
     value: float = 1.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "value", positive("A constant kernel or multiple", self.value))
+        self._set(value=positive("A constant kernel or multiple", self.value))
 
     def __repr__(self) -> str:
         return f"{self.value:.6g}"
@@ -247,7 +243,7 @@ class Combination(Kernel):
         flat: list[Kernel] = []
         for part in map(as_kernel, self.parts):
             flat += part.parts if isinstance(part, type(self)) else [part]
-        object.__setattr__(self, "parts", tuple(flat))
+        self._set(parts=tuple(flat))
 
     def on(self, *columns: int) -> Kernel:
         return type(self)(tuple(part.on(*columns) for part in self.parts))

@@ -1,8 +1,9 @@
-"""What a `StreamRegressor` warns of. Findings with the same topic give one warning in all."""
+"""What the models warn of. Findings with the same topic give one warning in all."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
-from fsgd._warnings import DependenceWarning, DriftWarning, FSGDWarning
+from fsgd._warnings import DependenceWarning, DriftWarning, FSGDWarning, warn
 
 
 class Message(NamedTuple):
@@ -25,6 +26,14 @@ MESSAGES = {
         "The curve seems to have changed within the first {n_rows:,} rows: errors lean one way for "
         "a stretch of the stream. The intervals assume one curve, and are no longer valid. Start a "
         "new model after the change, or add time as a feature.",
+    ),
+    "moved": Message(
+        "drift",
+        DriftWarning,
+        "The errors have begun to lean one way within the first {n_rows:,} rows: the curve has "
+        "changed, x has moved to a new range, or neighbouring rows share their noise. The "
+        "intervals are no longer valid. Start a new model after a change, shuffle sorted rows, or "
+        "pass groups.",
     ),
     "misfit": Message(
         "drift",
@@ -55,7 +64,14 @@ MESSAGES = {
         "capped",
         FSGDWarning,
         "The basis has reached max_rank={max_rank}, which costs accuracy; the intervals are wider "
-        "to match. Raise max_rank, or try additive=True if there are many features.",
+        "to match. Raise max_rank, or fit an additive model if there are many features.",
+    ),
+    "out of reach": Message(
+        "out of reach",
+        FSGDWarning,
+        "Some of these points are far from every row, by the kernel's measure. There the estimate "
+        "is still its start, and the limits only span the size of y. Check the length scale, or "
+        "use StreamRegressor, which tunes it.",
     ),
     "wild": Message(
         "wild",
@@ -74,3 +90,12 @@ MESSAGES = {
         "Every feature is constant so far, so the fit is the mean of y, and known at that x only.",
     ),
 }
+
+
+def warn_once(findings: Iterable[str], warned: list[str], **facts: float) -> None:
+    """Warn of each finding whose topic is not in `warned`, and add it there."""
+    for finding in findings:
+        topic, category, text = MESSAGES[finding]
+        if topic not in warned:
+            warned.append(topic)
+            warn(category(text.format(**facts)))

@@ -1,0 +1,128 @@
+"""A `FunctionalSGD`'s chains, and how rows reach them."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from fsgd import _core, _runtime
+from fsgd._engines.exact import ExactEngine
+from fsgd._engines.probes import Slope, Value
+from fsgd._engines.start import DivergenceError
+from fsgd._engines.tapered import TaperedEngine
+from fsgd._input.rows import Rows, join
+from fsgd._input.schema import Schema
+from fsgd._messages import warn_once
+from fsgd._run.settings import SGDSettings
+from fsgd._run.watch import Watch
+from fsgd._state import Stored
+from fsgd._tuning.pilot import start_for
+from fsgd._types import Floats
+
+_PYTHON_ROWS = 96  # for each call of the core, if the kernel is Python code and so far slower
+_MAX_OVERSHOOT = 1e3  # a step moves the curve at its row by step * K(x, x) times the residual
+
+
+@dataclass(eq=False)
+class Run(Stored):
+    """The chains of a `FunctionalSGD`, which hold the curve less its initial estimate."""
+
+    settings: SGDSettings
+    schema: Schema
+    engine: ExactEngine | TaperedEngine
+    extent: Floats
+    largest_y: float = 0.0
+    pilot: Rows | None = None  # held until there are `pilot_size` of them
+    watch: Watch = field(default_factory=Watch)
+    warned: list[str] = field(default_factory=list)
+
+    @classmethod
+    def empty(cls, settings: SGDSettings, schema: Schema, first: Floats) -> Self:
+        engine = settings.new_engine(settings.new_draws(), schema.width)
+        return cls(settings, schema, engine, np.array([first, first]))
+
+    def snapshot_for(self, rows: Rows) -> Self:
+        """A copy with room for `rows`, which can be abandoned without harm to this one."""
+        largest_y = max(self.largest_y, float(np.abs(rows.y).max()))
+        copy = replace(self, engine=self.engine.snapshot(), largest_y=largest_y)
+        copy.engine.reserve(len(rows))
+        return copy
+
+    @property
+    def n_rows(self) -> int:
+        return self.engine.n_rows
+
+    @property
+    def rank(self) -> int:
+        return self.engine.rank
+
+    def degrees_of_freedom(self) -> float:
+        return np.inf
+
+    def quantiles(self, feature: int) -> Floats | None:
+        if isinstance(self.engine, ExactEngine):
+            values = self.engine.centres[:, feature]
+            return np.quantile(values[:: len(values) // 4096 + 1], np.linspace(0, 1, 65))
+        return None
+
+    def probe(self, X: Floats, along: int | None) -> Value | Slope:
+        kernel = self.engine.kernel
+        kernel._check_points(X)
+        if along is None:
+            return Value(kernel, X)
+        if self.settings.initial is not None:
+            raise ValueError("A model with an `initial` function has no analytic derivative.")
+        directions = np.zeros_like(X)
+        directions[:, along] = 1
+        return Slope(kernel, X, directions)
+
+    def evaluate(
+        self, X: Floats, along: int | None, replicas: bool, n_threads: int
+    ) -> tuple[Floats, Floats]:
+        estimate, deviations = self.engine.query(self.probe(X, along), replicas, n_threads)
+        if self.settings.initial is not None:
+            estimate = estimate + self.settings.initial_at(X)
+        return estimate, deviations
+
+    def learn(self, rows: Rows, n_threads: int) -> None:
+        """Take the first rows of `rows`: as many as keep Ctrl-C waiting for only a moment."""
+        if (room := self.settings.pilot_size - self.n_rows) > 0:
+            return self._extend_pilot(rows[:room])
+        most = self.engine.rows_per_call()
+        if not self.engine.kernel._is_compiled(self.schema.width):
+            most = min(most, _PYTHON_ROWS)
+        rows = rows[:most]
+        steps = self.settings.steps(self.n_rows, len(rows))
+        if rows.weights is not None:
+            steps = steps * rows.weights
+        # The core sees divergence in the rows that follow a step, and there may be none.
+        if (steps * self.engine.kernel._diagonal(rows.X)).max() > _MAX_OVERSHOOT:
+            raise DivergenceError
+        stepped = Rows(rows.X, rows.y, steps, rows.keys, rows.multipliers)
+        before, errors = self.n_rows, np.empty((len(rows), 2))
+        with _core.Uninterrupted():
+            self.engine.learn(stepped, self.largest_y, n_threads, errors)
+            rows = rows[: self.n_rows - before]
+            self.extent = rows.extent(self.extent)
+            # Noise that rows share would pass for a change.
+            if rows.keys is None and rows.multipliers is None:
+                self.watch = self.watch.after(rows.X, errors[: len(rows), 0])
+
+    def _extend_pilot(self, rows: Rows) -> None:
+        if rows.multipliers is not None:
+            raise ValueError("replica_weights cannot be given for the rows of the pilot.")
+        pilot = join([rows] if self.pilot is None else [self.pilot, rows])
+        engine = self.settings.new_engine(self.engine.draws, self.schema.width)
+        with _runtime.serial_blas():
+            engine.begin(start_for(engine.kernel, pilot, engine.draws, self.settings.max_rank))
+        with _core.Uninterrupted():
+            self.engine, self.extent = engine, rows.extent(self.extent)
+            self.pilot = pilot if len(pilot) < self.settings.pilot_size else None
+
+    def report(self) -> None:
+        """Warn of what is new."""
+        findings = ["moved"] * self.watch.alarmed
+        # Below the cap, the mean over rows of i * step * missed variance stays under the tolerance.
+        if isinstance(self.engine, TaperedEngine) and self.engine.missed > 1.0:
+            findings.append("capped")
+        warn_once(findings, self.warned, n_rows=self.n_rows, max_rank=self.settings.max_rank)

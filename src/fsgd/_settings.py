@@ -1,0 +1,35 @@
+"""The arguments that both models take, checked."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+from fsgd import _arguments
+from fsgd._engines.draws import DISTRIBUTIONS, Draws
+from fsgd._state import Stored
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(Stored):
+    max_rank: int
+    n_replicas: int
+    multipliers: str
+    seed: int | None
+    n_threads: int | None
+
+    def __post_init__(self) -> None:
+        _arguments.choice("multipliers", self.multipliers, DISTRIBUTIONS)
+        self._set(
+            max_rank=_arguments.rank_cap(self.max_rank),
+            n_replicas=_arguments.replica_count(self.n_replicas),
+        )
+        if self.seed is not None:
+            self._set(seed=_arguments.integer("seed", self.seed, 0))
+        if self.n_threads is not None:
+            self._set(n_threads=_arguments.integer("n_threads", self.n_threads, 1, 1024))
+
+    def arguments(self) -> dict[str, Any]:
+        """As the model's constructor takes them."""
+        return {item.name: getattr(self, item.name) for item in fields(self)}
+
+    def new_draws(self) -> Draws:
+        return Draws.seeded(self.seed, self.n_replicas, self.multipliers)
