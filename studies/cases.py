@@ -92,3 +92,4 @@ CASES = {
         lambda X: sum(f(x) for f, x in zip(GU_WAHBA_TERMS, X.T, strict=True)), 4, 2.0
     ),
 }
+CURVES = [name for name, case in CASES.items() if case.grid.ndim == 1]

@@ -9,11 +9,10 @@ from pathlib import Path
 
 import fsgd
 from studies import mgcv
-from studies.cases import CASES
+from studies.cases import CASES, CURVES
 from studies.scoring import generator, means, print_row, recorded_warnings, score, score_model
 
 RUNS = {300: 200, 3000: 200, 100_000: 40, 1_000_000: 20}
-CURVES = [name for name, case in CASES.items() if case.grid.ndim == 1]
 DEFAULT_CASES = {
     300: CURVES,
     3000: list(CASES),

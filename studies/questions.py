@@ -11,7 +11,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import fsgd
-from studies.cases import CASES, GU_WAHBA_TERMS, SD
+from studies.cases import CASES, CURVES, GU_WAHBA_TERMS, SD
 from studies.scoring import covered, generator, means, print_row, recorded_warnings
 
 GRID = CASES["c1"].grid
@@ -136,6 +136,16 @@ def changed(at, run, rng):
     return {}
 
 
+def plain_sgd(engine, n, shift, run, rng):
+    """A case, length scale and step drawn for each run, so that many fit the curve badly."""
+    x, y = CASES[rng.choice(CURVES)].sample(n, rng)
+    y[n // 2 :] += shift * y.std() * np.sin(2 * np.pi * x[n // 2 :])
+    kernel = fsgd.kernels.Matern(2.5, 10 ** rng.uniform(-1.5, 0))
+    step = fsgd.steps.Decaying(10 ** rng.uniform(-1, 0))
+    fsgd.FunctionalSGD(kernel, step, engine=engine, n_replicas=0).fit(x, y)
+    return {}
+
+
 def faint_ripple(run, rng):
     x, y = CASES["c1"].sample(1_000_000, rng)
     model(run, n_replicas=0).partial_fit(x, y + 0.015 * np.sin(60 * np.pi * x))
@@ -192,6 +202,10 @@ SETTINGS = {  # title: (function, runs)
     "Drifting `c3`, 100,000 rows": (drifting_stream, 10),
     "Curve changes at row 3,000 of 6,000": (partial(changed, 3000), 20),
     "Curve changes at row 30,000 of 60,000": (partial(changed, 30_000), 20),
+    "`FunctionalSGD`, one curve, 6,000 rows": (partial(plain_sgd, "exact", 6000, 0), 300),
+    "`FunctionalSGD`, one curve, 60,000 rows": (partial(plain_sgd, "sieve", 60_000, 0), 300),
+    "`FunctionalSGD`, a change, 6,000 rows": (partial(plain_sgd, "exact", 6000, 0.7), 100),
+    "`FunctionalSGD`, a change, 60,000 rows": (partial(plain_sgd, "sieve", 60_000, 0.7), 100),
     "Ripple of 3% of the noise, 1,000,000 rows": (faint_ripple, 5),
     "Dask, 8 sorted shards of `c3`, 100,000 rows": (shards, 12),
 }

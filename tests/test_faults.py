@@ -18,9 +18,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import fsgd
 from fsgd import _core
-from fsgd._engines import tiles
+from fsgd._engines import tiles, triangular
 from fsgd._engines.exact import ExactEngine
 from fsgd._engines.sieve import SieveEngine
+from fsgd._stream import schedule
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*multi-threaded.*:DeprecationWarning")
 needs_fork = pytest.mark.skipif(sys.platform != "linux", reason="needs a safe fork")
@@ -102,6 +103,24 @@ def test_ctrl_c_does_not_wait_for_a_slow_kernel_function(engine, ctrl_c):
     with pytest.raises(KeyboardInterrupt):
         model.fit(x, x)
     assert 900 < model.n_samples_seen_ < 1200
+
+
+def test_work_in_blocks_for_the_sake_of_ctrl_c_changes_no_result(monkeypatch):
+    x, y = sample(600)
+    options = {"kernel": fsgd.kernels.Matern(1.5, 0.3), "step": 0.1, "pilot_size": 500, "seed": 0}
+    whole = fsgd.FunctionalSGD(**options, max_rank=40).fit(x, y)
+    monkeypatch.setattr(triangular, "_WORK", 1e5)
+    in_blocks = fsgd.FunctionalSGD(**options, max_rank=40).fit(x, y)
+    assert_close(chains(in_blocks, GRID), chains(whole, GRID), 1e-8)
+
+
+@pytest.mark.parametrize("n", [999, 1000, 1001, 7003])
+def test_a_shuffle_in_stretches_takes_each_row_once_and_from_all_over(n, rng, monkeypatch):
+    monkeypatch.setattr(schedule, "_SHUFFLED_AT_ONCE", 1000)
+    order = schedule._shuffled(n, rng)
+    assert_array_equal(np.sort(order), np.arange(n))
+    # Of the first 400, a tenth of the rows holds 40 with a standard deviation of at most 6.
+    assert np.abs(np.bincount(order[:400] * 10 // n, minlength=10) - 40).max() < 24
 
 
 def test_running_out_of_memory_at_any_allocation_leaves_the_model_intact(make, monkeypatch):

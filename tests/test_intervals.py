@@ -92,6 +92,7 @@ def test_the_papers_cases_are_covered(name, rng):
     assert np.sqrt(np.mean(np.square(errors))) < 0.045
 
 
+@pytest.mark.filterwarnings("ignore:.*far from every row")
 def test_the_default_grid_spans_the_data(engine):
     x, y = sample(50)
     model = fit(x, y, engine).partial_fit(2, 0)

@@ -82,6 +82,7 @@ def test_a_pilot_removes_the_bias_of_a_zero_start(engine, rng):
 
 
 @pytest.mark.parametrize("y", [[1.0], [0.0, 0.0, 0.0], [2.0, 2.0, 2.0], [1e150, -1e150], [1e-150]])
+@pytest.mark.filterwarnings("ignore:.*far from every row")
 def test_a_pilot_of_very_few_rows_is_finite(y, engine):
     interval = make(engine).fit(np.linspace(0, 1, len(y)), y).confidence_interval(GRID)
     assert np.isfinite([interval.lower, interval.upper]).all()

@@ -16,6 +16,7 @@ _CHECKPOINTS = np.array(
     [*range(1, 16), *(round(2 ** (k / 2)) for k in range(8, 24)), *(2**k for k in range(12, 19))]
 )
 _RARE = 64
+_SHUFFLED_AT_ONCE = 2**22  # Ctrl-C waits for a shuffle
 
 
 def first_moves(known: Floats, first: Rows, rows: Rows, n_before: int) -> Floats:
@@ -47,7 +48,7 @@ def latest_checkpoint(n_rows: int, moves: Floats) -> int:
 
 def visiting_order(rows: Rows, generator: np.random.Generator) -> Indices:
     """Random, but with a nearly constant column's other values among the tuning rows."""
-    order = generator.permutation(len(rows))
+    order = _shuffled(len(rows), generator)
     if len(rows) <= TUNING_ROWS:
         return order
     sample, rare = rows[order[:TUNING_ROWS]], np.zeros(len(rows), dtype=bool)
@@ -60,6 +61,16 @@ def visiting_order(rows: Rows, generator: np.random.Generator) -> Indices:
     late = np.flatnonzero(rare)[: TUNING_ROWS // 4]
     early = generator.choice(TUNING_ROWS, len(late), replace=False)
     order[early], order[late] = order[late], order[early]
+    return order
+
+
+def _shuffled(n: int, generator: np.random.Generator) -> Indices:
+    """A permutation. Very many rows are shuffled in equal stretches, which then take turns."""
+    order, n_stretches, first = np.empty(n, np.intp), math.ceil(n / _SHUFFLED_AT_ONCE), 0
+    for turn in range(n_stretches):
+        places = order[turn::n_stretches]
+        places[:] = first + generator.permutation(len(places))
+        first += len(places)
     return order
 
 

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from fsgd._engines.draws import Draws, Purpose
 from fsgd._engines.start import Pilot, Start, modelled_share
-from fsgd._engines.triangular import solve_lower, whitener_of
+from fsgd._engines.triangular import gram_of, solve_lower, whitener_of
 from fsgd._input.rows import Rows
 from fsgd._tuning.landmarks import low_rank
 from fsgd._tuning.spectrum import Flexibility, Sample, best_amplitude
@@ -68,7 +68,7 @@ def gather(
 
     Their `features` (m, n) and y are scaled to unit noise.
     """
-    gram, moment = features @ features.T, features @ y
+    gram, moment = gram_of(features), features @ y
     whitener = whitener_of(gram)
     whitened = solve_lower(whitener, features)
     leverage = np.minimum(np.einsum("ki,ki->i", whitened, whitened), 1 - 1e-9)
@@ -80,7 +80,7 @@ def gather(
     numbers = np.arange(len(y), dtype=np.uint64)
     noise = bootstrap_noise(scores, numbers if keys is None else keys, draws, keys is not None)
     features = features * np.sqrt(modelled)
-    return Evidence(len(y), gram, moment, noise, features @ features.T), residuals, leverage
+    return Evidence(len(y), gram, moment, noise, gram_of(features)), residuals, leverage
 
 
 def group_leverage(whitened: Floats, keys: Keys) -> Floats:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
+from fsgd._engines.triangular import by_blocks, gram_of
 from fsgd._tuning.landmarks import LowRank
 from fsgd._types import Floats
 
@@ -58,10 +59,10 @@ def best_amplitude(
     mean = share @ sample.y
     features = (basis.features - (basis.features @ share)[:, None]) * root
     y = (sample.y - mean) * root
-    values, vectors = eigh(features @ features.T, driver="evd", check_finite=False)
+    values, vectors = eigh(gram_of(features), driver="evd", check_finite=False)
     informed = values > 1e-15 * max(values[-1], 0) + np.finfo(float).tiny
     values, vectors = values[informed], vectors[:, informed] / np.sqrt(values[informed])
-    directions = vectors.T @ features  # orthonormal rows
+    directions = by_blocks(lambda block: vectors.T @ block, features)  # orthonormal rows
     scores = directions @ y
     # This is y'y less the scores' squares, which would cancel if there is little noise. Its second
     # term is there because rounding leaves the faintest directions far from orthogonal.
