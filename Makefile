@@ -13,7 +13,8 @@ unexport PYTHONDONTWRITEBYTECODE
 PYTEST = OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 \
 	python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: help demo test lint bench compare test-sanitize test-serial test-packaging clean toolchain
+.PHONY: help demo test lint bench compare clean toolchain
+.PHONY: test-sanitize test-serial test-oldest test-packaging
 
 help: ## list the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-16s%s\n", $$1, $$2 }' Makefile
@@ -48,6 +49,9 @@ test-serial: .venv-serial/ready ## test without OpenMP, and in the plain C that 
 	$(RUN) python -c "import fsgd; fsgd.show_config()" | grep "OpenMP: *no"
 	$(RUN) $(PYTEST) $(ARGS)
 
+test-oldest: .venv-oldest/ready ## test with the oldest dependencies allowed (Python 3.11)
+	$(RUN) $(PYTEST) --ignore tests/test_river.py -k "not integrations.md" $(ARGS)
+
 test-packaging: .venv-test/ready ## install a wheel, an sdist and a git URL, and use each
 	$(RUN) python -m pytest -m packaging tests/test_packaging.py $(ARGS)
 
@@ -60,12 +64,16 @@ clean: ## remove the environments and all that was built
 .venv-sanitize/ready .venv-serial/ready: EXTRAS = test
 .venv-sanitize/ready: MESON = -Dboundscheck=true -Db_sanitize=address -Db_lundef=false -Ddebug=true
 .venv-serial/ready: MESON = -Dopenmp=disabled -Dc_args=-DFSGD_SCALAR
+.venv-oldest/ready: EXTRAS = cli
+# river needs a newer SciPy, and the oldest scikit-learn needs a polars of its own time.
+.venv-oldest/ready: PINS = pytest-xdist hypothesis setuptools polars==1.20.0 \
+	$(shell grep -oE '"[^" ]+>=[0-9.]+"' pyproject.toml | grep -v river | sed 's/>=/==/')
 
 # An install in place compiles again on import when a source has changed, so the build tools stay.
 .venv-%/ready: pyproject.toml | toolchain
 	@echo "Setting up $(@D) and compiling fsgd. This takes a minute or two."
 	@$(PYTHON) -m venv $(@D)
-	@$(PIP) "pip>=23.1" meson-python Cython ninja
+	@$(PIP) "pip>=23.1" meson-python Cython ninja $(PINS)
 	@$(PIP) --no-build-isolation --editable ".[$(EXTRAS)]" \
 		-Cbuild-dir=$(@D)/build $(addprefix -Csetup-args=,$(MESON))
 	@touch $@

@@ -122,7 +122,7 @@ def test_resamples_are_distributed_as_plain_refits(penalty):
     refit = SmoothingSpline(penalty=penalty, max_knots=12)
     refits = np.array([refit.fit(x, spline.predict(x) + row).predict(GRID) for row in noise]).T
     resamples = spline.replicates(GRID)
-    assert stats.ks_2samp(resamples, refits, axis=1).pvalue.min() > 0.001
+    assert min(test.pvalue for test in map(stats.ks_2samp, resamples, refits)) > 0.001
     # Roughness shows whether each resample chose its own penalty.
     roughness = [np.sum(np.diff(curves, 4, axis=0) ** 2, axis=0) for curves in (resamples, refits)]
     assert stats.ks_2samp(*roughness).pvalue > 0.001

@@ -73,7 +73,8 @@ class DelimitedTable:
                 return cells
         line = cells.lines[np.argmax(repeats)]
         self._log.note("header", f"skipped line {line} and any other that repeats the header")
-        return Cells([column.filter(~repeats) for column in cells.columns], cells.lines[~repeats])
+        kept = np.flatnonzero(~repeats)
+        return Cells([column.take(kept) for column in cells.columns], cells.lines[kept])
 
     def _as_utf8(self, data: bytes) -> bytes:
         return data if data.isascii() else decoded(data, self._header.code_page).encode()

@@ -8,7 +8,6 @@ Titsias's variational bound, so a kernel too rough for its basis does not win.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
 
 from fsgd._engines.triangular import by_blocks, gram_of
 from fsgd._tuning.landmarks import LowRank
@@ -59,7 +58,7 @@ def best_amplitude(
     mean = share @ sample.y
     features = (basis.features - (basis.features @ share)[:, None]) * root
     y = (sample.y - mean) * root
-    values, vectors = eigh(gram_of(features), driver="evd", check_finite=False)
+    values, vectors = np.linalg.eigh(gram_of(features))
     informed = values > 1e-15 * max(values[-1], 0) + np.finfo(float).tiny
     values, vectors = values[informed], vectors[:, informed] / np.sqrt(values[informed])
     directions = by_blocks(lambda block: vectors.T @ block, features)  # orthonormal rows
