@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from reference import assert_close, chains, sample
 
 import fsgd
-from fsgd import StreamRegressor
+from fsgd import StreamRegressor, _core, kernels
+from fsgd._engines.draws import Draws
 
 dask = pytest.importorskip("dask")
 
@@ -72,6 +74,31 @@ def test_the_estimate_is_the_ridge_fit_to_all_rows():
     weights = np.linalg.solve(np.eye(len(Z)) + P @ P.T, P @ recipe.response(y))
     expected = recipe.response.centre + recipe.response.scale * weights @ Q
     assert_close(model.predict(GRID), expected, 1e-6)
+
+
+@pytest.mark.parametrize("n_replicas", [0, 5, 70])
+@pytest.mark.parametrize(("n", "rank"), [(1, 1), (95, 7), (301, 32), (301, 43)])
+@pytest.mark.parametrize("compiled", [True, False])
+def test_a_shards_sums_match_numpy(n, rank, n_replicas, compiled, rng):
+    def matrix(X, Z):
+        return (1 + X @ Z.T) * np.exp(-np.linalg.norm(X[:, None] - Z, axis=2))
+
+    kernel = kernels.Polynomial(1) * kernels.Matern(0.5) if compiled else kernels.Custom(matrix)
+    X, Z, fitted = rng.random((n, 2)), rng.random((rank, 2)), rng.normal(size=rank)
+    y, weights = rng.normal(size=n), rng.integers(1, 4, n) * (np.arange(n) % 9 != 1) / 2
+    keys, errors = rng.integers(50, size=n).astype(np.uint64), np.empty((n, 2))
+    multipliers, L = Draws(3, n_replicas, "gaussian").multipliers, np.linalg.cholesky(matrix(Z, Z))
+    gram, moment, noise, missed = _core.shard_sums(
+        kernel._evaluator(2), Z, L, fitted, X, y, weights, multipliers, keys, errors
+    )
+    P = np.linalg.solve(L, matrix(Z, X))
+    lost = weights * (matrix(X, X).diagonal() - np.sum(P**2, axis=0))
+    e, precision = y - fitted @ P, weights / (1 + lost)
+    assert_allclose(errors, np.column_stack([e, precision]), atol=1e-10)
+    assert_allclose(gram, P * precision @ P.T, atol=1e-9)
+    assert_allclose(moment, P * precision @ y, atol=1e-9)
+    assert_allclose(noise, P * precision * e @ (multipliers(keys) - 1), atol=1e-9)
+    assert missed == pytest.approx(lost.sum())
 
 
 def test_intervals_cover():
@@ -193,6 +220,17 @@ def test_the_model_can_be_saved_and_streamed_on(tmp_path):
         each.partial_fit(x[N:], y[N:])
     np.testing.assert_array_equal(chains(loaded, GRID), chains(model, GRID))
     assert_agrees(model, StreamRegressor(seed=0).fit(x, y))
+
+
+@pytest.mark.parametrize("max_rank", [4, 14])
+def test_streaming_on_tells_a_capped_basis_from_a_change(max_rank, rng):
+    x = rng.random(3 * N)
+    y = np.sin(12 * np.pi * x) + rng.normal(0, 0.3, 3 * N)
+    with pytest.warns(fsgd.FSGDWarning, match="max_rank"):
+        model = fit(x[:N], y[:N], options={"max_rank": max_rank})
+    model.partial_fit(x[N : 2 * N], y[N : 2 * N])
+    with pytest.warns(fsgd.DriftWarning, match="changed"):
+        model.partial_fit(x[2 * N :], y[2 * N :] + 2)
 
 
 def test_bad_input_is_named_and_leaves_the_model_as_it_was():

@@ -149,6 +149,18 @@ class Sieve:
         n_threads: int,
     ) -> tuple[int, int, float]: ...
 
+def shard_sums(
+    kernel: Evaluator,
+    landmarks: Floats,
+    factor: Floats,
+    first_fit: Floats,
+    X: Floats,
+    y: Floats,
+    weights: Floats,
+    multipliers: Multipliers,
+    keys: Keys,
+    errors: Floats,
+) -> tuple[Floats, Floats, Floats, float]: ...
 def widen(extent: Floats, X: Floats) -> None: ...
 def binned_product(edges: Floats, factors: Floats, X: Floats) -> Floats: ...
 

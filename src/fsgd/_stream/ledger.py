@@ -55,9 +55,13 @@ class Ledger(Stored):
         names = ("sums", "histogram", "running")
         return replace(self, **{name: getattr(self, name) + getattr(other, name) for name in names})
 
-    def resume_at(self, n_rows: int) -> None:
-        """Go on from errors that were taken about a rougher fit, and so say nothing of misfit."""
-        self.sums[:, :, 1] = self.running[Running.PREVIOUS] = 0
+    def resume_at(self, n_rows: int, capped: bool) -> None:
+        """Go on from errors that were taken about a rougher fit, and so say nothing of misfit.
+
+        The pattern that a `capped` basis leaves will last. Forgotten, it would pass for a change.
+        """
+        self.sums[:, :, 1] *= capped
+        self.running[Running.PREVIOUS] = 0
         self.n_rows = n_rows
         self._open_window()
 

@@ -26,7 +26,7 @@ from fsgd._tuning.response import Response
 from fsgd._tuning.tune import tune
 from fsgd._types import Floats
 
-_BLOCK = 1024  # rows whose features stay in cache
+_WORK, _MOST_ROWS = 5e9, 8192  # of one call of the core, for which Ctrl-C waits
 
 
 @dataclass
@@ -78,43 +78,35 @@ class Blueprint:
 
     def summed(self, rows: Rows, first_number: int) -> Sums:
         """One shard's sums. Rows without a group are keyed by number, from `first_number` on."""
-        rank, grouped = len(self.factor), rows.keys is not None
+        rank, n_replicas = len(self.factor), self.draws.n_replicas
         sums = Sums(
-            pilot.Evidence.empty(rank, self.draws.n_replicas),
+            pilot.Evidence.empty(rank, n_replicas),
             Ledger.empty(self.recipe.noise.edges),
             Groups().after(rows.keys, 0, len(rows)),
             n_skipped=0,
             missed=0.0,
         )
-        with _runtime.serial_blas():
-            for start in range(0, len(rows), 64 * _BLOCK):
-                part = rows[start : start + 64 * _BLOCK]
-                prepared, wild = self.recipe.prepared(part), self.recipe.response.is_wild(part.y)
-                prepared.keys = part.keys_or_numbers(first_number + start)
-                prepared.weights_or_ones()[wild] = 0
-                sums.n_skipped += int(wild.sum())
-                for first in range(0, len(part), _BLOCK):
-                    self._add(prepared[first : first + _BLOCK], grouped, sums)
+        most = min(int(_WORK / (rank * (rank + n_replicas))), _MOST_ROWS)
+        for start in range(0, len(rows), most):
+            self._add(rows[start : start + most], first_number + start, sums)
         return sums
 
-    def _add(self, rows: Rows, grouped: bool, sums: Sums) -> None:
-        kernel, weights, evidence = self.recipe.kernel, rows.weights_or_ones(), sums.evidence
-        cross = kernel._matrix(self.landmarks, rows.X)
-        features, explained = _core.project(cross, self.factor, None, 1)
-        missed = weights * np.maximum(kernel._diagonal(rows.X) - explained, 0)
-        errors, root = rows.y - features @ self.first_fit, np.sqrt(weights / (1 + missed))
-        features *= root[:, None]
+    def _add(self, rows: Rows, first_number: int, sums: Sums) -> None:
+        recipe, evidence, errors = self.recipe, sums.evidence, np.empty((len(rows), 2))
+        prepared, wild = recipe.prepared(rows), recipe.response.is_wild(rows.y)
+        gram, moment, noise, missed = _core.shard_sums(
+            recipe.kernel._evaluator(prepared.X.shape[1]), self.landmarks, self.factor,
+            self.first_fit, prepared.X, prepared.y, prepared.weights_or_ones() * ~wild,
+            self.draws.multipliers, rows.keys_or_numbers(first_number), errors,
+        )  # fmt: skip
         evidence.n_rows += len(rows)
-        evidence.gram += features.T @ features
-        evidence.moment += (root * rows.y) @ features
-        features *= (root * errors)[:, None]
-        evidence.noise += pilot.bootstrap_noise(
-            features.T, rows.keys_or_numbers(), self.draws, grouped
-        )
-        sums.missed += float(missed.sum())
-        sums.ledger.tally.add(
-            rows.X, np.column_stack([errors, root**2 * self.recipe.design_effect])
-        )
+        evidence.gram += gram
+        evidence.moment += moment
+        evidence.noise += noise
+        sums.n_skipped += int(wild.sum())
+        sums.missed += missed
+        errors[:, 1] *= recipe.design_effect
+        sums.ledger.tally.add(prepared.X, errors)
 
     def finished(self, sums: Sums) -> Fit:
         """Chains that start from the sums, and can go on with further rows."""
@@ -125,8 +117,8 @@ class Blueprint:
                 tolerance=landmark_tolerance(self.recipe), max_rank=self.max_rank,
             )  # fmt: skip
         engine.missed = engine.capped * sums.missed
-        ledger = sums.ledger
-        ledger.resume_at(engine.n_rows)
-        if not len(sums.groups.keys) and ledger.neighbours.are_correlated:
-            ledger.find("dependent")
-        return Fit(self.recipe, engine, ledger, sums.n_skipped)
+        fit = Fit(self.recipe, engine, sums.ledger, sums.n_skipped)
+        fit.ledger.resume_at(engine.n_rows, fit.cap_costs_accuracy())
+        if not len(sums.groups.keys) and fit.ledger.neighbours.are_correlated:
+            fit.ledger.find("dependent")
+        return fit

@@ -20,6 +20,8 @@ from fsgd._tuning.spectrum import Flexibility, Sample, best_amplitude
 from fsgd._types import Floats, Keys
 from fsgd.kernels import Kernel
 
+_BLOCK_VALUES = 15_000  # multipliers that stay in cache
+
 
 @dataclass
 class Evidence:
@@ -49,11 +51,13 @@ def group_sums(keys: Keys, columns: Floats) -> tuple[Keys, Floats]:
     return distinct, members @ columns.T
 
 
-def bootstrap_noise(scores: Floats, keys: Keys, draws: Draws, grouped: bool) -> Floats:
+def _bootstrap_noise(scores: Floats, keys: Keys | None, draws: Draws) -> Floats:
     """The sum over rows of (w - 1) times their `scores` (m, n), for each replica."""
-    keys, rows = group_sums(keys, scores) if grouped else (keys, scores.T)
-    # Blocks are small, since a large temporary gets fresh pages each time in a Dask worker.
-    step = max(15_000 // (draws.n_replicas + 8), len(scores) // 2, 1)
+    if keys is None:
+        keys, rows = np.arange(scores.shape[1], dtype=np.uint64), scores.T
+    else:
+        keys, rows = group_sums(keys, scores)
+    step = max(_BLOCK_VALUES // (draws.n_replicas + 8), len(scores) // 2, 1)
     noise = np.zeros((len(scores), draws.n_replicas))
     for first in range(0, len(keys), step):
         block = slice(first, first + step)
@@ -77,8 +81,7 @@ def gather(
     # A fit takes part of the noise out of its residuals, and more of what a group shares.
     absorbed = leverage if keys is None else np.maximum(leverage, group_leverage(whitened, keys))
     scores = features * (residuals * np.sqrt((1 - modelled) / (1 - absorbed)))
-    numbers = np.arange(len(y), dtype=np.uint64)
-    noise = bootstrap_noise(scores, numbers if keys is None else keys, draws, keys is not None)
+    noise = _bootstrap_noise(scores, keys, draws)
     features = features * np.sqrt(modelled)
     return Evidence(len(y), gram, moment, noise, gram_of(features)), residuals, leverage
 
