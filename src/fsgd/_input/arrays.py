@@ -107,7 +107,7 @@ def as_floats(values: Any, name: str, advice: str = "") -> Floats:
 def _is_bounded(values: Floats) -> bool:
     if values.size == 1:  # a stream of single rows would spend its time in the reductions
         return abs(values.item()) <= MAX_MAGNITUDE
-    return not values.size or (values.min() >= -MAX_MAGNITUDE and values.max() <= MAX_MAGNITUDE)
+    return not values.size or bool(values.min() >= -MAX_MAGNITUDE and values.max() <= MAX_MAGNITUDE)
 
 
 def is_missing(value: Any) -> bool:

@@ -30,7 +30,7 @@ class Survey:
         found = [
             edges.X.argmin(axis=0),
             edges.X.argmax(axis=0),
-            [edges.y.argmin(), edges.y.argmax()],
+            np.array([edges.y.argmin(), edges.y.argmax()]),
         ]
         for column, levels in zip(edges.X.T, schema.levels, strict=True):
             if levels:

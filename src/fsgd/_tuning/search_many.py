@@ -113,10 +113,10 @@ def _descend(
         cost, slope = objective(moved) if moved.any() else (first_cost, first_slope)
         return (cost - first_cost) / unit, slope / unit
 
-    tolerance = 0.02 / max(unit, 100)
+    ftol = 0.02 / max(unit, 100)
     result = minimize(
         scaled, 0 * start, jac=True, method="L-BFGS-B", bounds=np.array(bounds) - start[:, None],
-        options={"maxiter": iterations, "maxfun": 2 * iterations, "ftol": tolerance},
+        options={"maxiter": iterations, "maxfun": 2 * iterations, "ftol": ftol},
     )  # fmt: skip
     # Rounded, so that rounding error in the data does not reach the kernel.
     found = np.round(8 * (start + result.x)) / 8
