@@ -60,7 +60,7 @@ clean: ## remove the environments and all that was built
 
 .venv-demo/ready: EXTRAS = cli,plot
 .venv-test/ready: EXTRAS = test,lint
-.venv-bench/ready: EXTRAS = bench,cli
+.venv-bench/ready: EXTRAS = bench
 .venv-sanitize/ready .venv-serial/ready: EXTRAS = test
 .venv-sanitize/ready: MESON = -Dboundscheck=true -Db_sanitize=address -Db_lundef=false -Ddebug=true
 .venv-serial/ready: MESON = -Dopenmp=disabled -Dc_args=-DFSGD_SCALAR

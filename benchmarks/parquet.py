@@ -40,13 +40,13 @@ def quality(x, estimate, se):
     return f"RMSE {np.sqrt(np.mean((estimate - truth(x)) ** 2)):.5f}, mean se {se.mean():.5f}"
 
 
-def time_library(x, y):
+def run_library(x, y):
     start = time.perf_counter()
     band = fsgd.StreamRegressor(seed=0).fit(x, y).confidence_band()
     return time.perf_counter() - start, quality(band.x, band.estimate, band.se)
 
 
-def time_command(path):
+def run_command(path):
     arguments = ["fit", path, "--x", "x", "--y", "y", "--quiet"]
     start = time.perf_counter()
     done = subprocess.run(
@@ -69,7 +69,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder, "rows.parquet"))
         pq.write_table(pa.table({"x": x, "y": y}), path)
-        runs = [(time_library(x, y), time_command(path)) for _ in range(args.repeats)]
+        runs = [(run_library(x, y), run_command(path)) for _ in range(args.repeats)]
     library, command = map(min, zip(*runs, strict=True))
     print(f"from memory   {library[0]:.2f} s, {library[1]}")
     print(f"fsgd fit      {command[0]:.2f} s, {command[1]}")
