@@ -34,6 +34,15 @@ cdef void project_group(const Basis* basis, size count, double* work, double* q,
             q[i * ldq + k] = 0
 
 
+cdef void features_of(Evaluator kernel, const Basis* basis, const double* x, size count,
+                      double* work, double* q, size ldq, double* prior, double* explained,
+                      double* leverage) noexcept nogil:
+    """`project_group` from a group's points. `prior` gets K(x, x)."""
+    kernel.fill(basis.landmarks, basis.rank, x, count, work, padded(count))
+    kernel.fill_diagonal(x, count, prior)
+    project_group(basis, count, work, q, ldq, explained, leverage)
+
+
 def project(const double[:, :] cross not None, const double[:, ::1] factor not None,
             const double[:, ::1] whitener, int n_threads):
     """From K(Z, X), shape (rank, n), to q(X), shape (n, rank), and |p(X)|^2."""

@@ -17,6 +17,7 @@ def shard_sums(Evaluator kernel not None, const double[:, ::1] landmarks not Non
     expect(rank > 0 and first_fit.shape[0] == rank)
     expect(X.shape[1] == landmarks.shape[1] == kernel.n_features)
     expect(X.shape[0] == weights.shape[0] == errors.shape[0] == n and errors.shape[1] == 2)
+    basis.landmarks = &landmarks[0, 0]
     cdef Draws draws = multipliers.for_rows(n, 0, keys, None)
     cdef size n_tiles = pieces(draws.n_replicas, TILE)
 
@@ -34,18 +35,15 @@ def shard_sums(Evaluator kernel not None, const double[:, ::1] landmarks not Non
     cdef double scaled[BLOCK]  # errors
     cdef double unused[GROUP]
     cdef double root, missed, missed_sum = 0
-    cdef size b, g, i, r, t, row, rows, count
+    cdef size b, g, i, r, t, row, rows
 
     with nogil:
         for b in range(pieces(n, BLOCK)):
             row, rows = b * BLOCK, min(n - b * BLOCK, <size>BLOCK)
-            kernel.fill_diagonal(&X[row, 0], rows, prior)
             for g in range(pieces(rows, GROUP)):
-                count = min(rows - g * GROUP, <size>GROUP)
-                kernel.fill(&landmarks[0, 0], rank, &X[row + g * GROUP, 0], count, work,
-                            padded(count))
-                project_group(&basis, count, work, p + g * GROUP * ldq, ldq,
-                              &explained[g * GROUP], unused)
+                features_of(kernel, &basis, &X[row + g * GROUP, 0],
+                            min(rows - g * GROUP, <size>GROUP), work, p + g * GROUP * ldq, ldq,
+                            &prior[g * GROUP], &explained[g * GROUP], unused)
             if kernel.error is not None:
                 break
             for i in range(rows):

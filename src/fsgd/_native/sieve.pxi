@@ -132,9 +132,7 @@ cdef class Sieve:
                        double* q, float* single_q, size ldq, double* prior, double* explained,
                        double* leverage) noexcept nogil:
         cdef size j
-        self.kernel.fill(basis.landmarks, basis.rank, x, count, work, padded(count))
-        self.kernel.fill_diagonal(x, count, prior)
-        project_group(basis, count, work, q, ldq, explained, leverage)
+        features_of(self.kernel, basis, x, count, work, q, ldq, prior, explained, leverage)
         if basis.whitener != NULL:
             for j in range(count * ldq):
                 single_q[j] = <float>q[j]

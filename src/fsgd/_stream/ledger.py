@@ -60,7 +60,8 @@ class Ledger(Stored):
 
         The pattern that a `capped` basis leaves will last. Forgotten, it would pass for a change.
         """
-        self.sums[:, :, 1] *= capped
+        if not capped:
+            self.sums[:, :, 1] = 0
         self.running[Running.PREVIOUS] = 0
         self.n_rows = n_rows
         self._open_window()
