@@ -83,7 +83,6 @@ def test_one_term_of_an_additive_model_and_dask(loss, make, rng):
     X = rng.random((20_000, 2))
     y = LOSSES[loss][1](truth(X[:, 0]) + X[:, 1], rng)
     options = LOSSES[loss][0] | {"additive": True, "n_replicas": 64}
-    options["engine"] = "sgd" if make().engine == "sgd" else "auto"
     spread = fsgd.dask.fit(
         make(**options), array.from_array(X, (5000, 2)), array.from_array(y, 5000)
     )

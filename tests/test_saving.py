@@ -22,7 +22,7 @@ from reference import KERNELS, assert_close, cauchy, chains, sample
 import fsgd
 from fsgd import FunctionalSGD, StreamRegressor, kernels
 from fsgd._storage import file as model_file
-from fsgd._storage.features import FEATURES
+from fsgd._storage.common import FEATURES
 from fsgd._storage.records import Each
 from fsgd._storage.schemas import ARGUMENTS, ENGINES
 

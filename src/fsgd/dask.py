@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from fsgd._engines.cells.engine import Cells
-from fsgd._engines.cells.totals import Totals
 from fsgd._engines.choice import engine_for
 from fsgd._engines.joint.engine import Joint
 from fsgd._engines.joint.layout import TooLargeError
@@ -19,6 +18,7 @@ from fsgd._engines.sgd.schedule import TUNING_ROWS
 from fsgd._engines.sgd.shards import Blueprint, Sums
 from fsgd._engines.sgd.stream import Stream
 from fsgd._engines.sgd.survey import Survey
+from fsgd._engines.summing.engine import Summing
 from fsgd._input.rows import Rows, name_of
 from fsgd._input.schema import Schema
 from fsgd._models.regressor import StreamRegressor
@@ -68,11 +68,11 @@ def fit(
         seen = _summed(_first_pass, (replace(settings, engine="sgd"), draws), shards)
     if seen is None:
         raise ValueError("fit needs at least one row of positive weight.")
-    engine: Cells | Stream
+    engine: Cells | Joint | Stream
     if isinstance(seen, Survey):
         engine = _second_pass(seen, settings, draws, shards, model._threads())
     else:
-        engine = (Cells if isinstance(seen, Totals) else Joint)(settings, draws, seen)
+        engine = (Cells if seen.schema.width == 1 else Joint)(settings, draws, seen)
         engine.check_neighbours()
     with model._lock:
         model._learnt, model.target_name_ = engine, name_of(getattr(y, "_meta", None)) or "y"
@@ -176,7 +176,7 @@ def _first_pass(settings: StreamSettings, draws: Draws, shard: int, data: _Part)
     if not len(rows):
         return None
     engine = engine_for(settings, schema, rows.keys is not None).empty(settings, schema, rows)
-    if not isinstance(engine, Cells):
+    if not isinstance(engine, Summing):
         if rows.clock is not None:
             raise ValueError("SGD forgets as it steps, so its half_life needs partial_fit.")
         return Survey.of(rows, schema, np.random.default_rng([draws.seed, Purpose.ORDER, shard]))

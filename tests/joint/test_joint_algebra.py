@@ -13,10 +13,10 @@ from fsgd import StreamRegressor
 from fsgd._engines.joint.arrow import Arrow, Factor
 from fsgd._engines.joint.axis import Axis
 from fsgd._engines.joint.layout import Layout
-from fsgd._engines.joint.reading import predicted
 from fsgd._engines.joint.ruler import Ruler
 from fsgd._engines.joint.search import Search
 from fsgd._engines.joint.tables import Tables
+from fsgd._engines.joint.values import predicted
 
 values = st.lists(
     st.floats(allow_nan=False, allow_infinity=False) | st.floats(-2, 9), min_size=1, max_size=80

@@ -12,16 +12,22 @@ _NEAR = 16  # rows whose mean stands in for the curve
 _RUN = 32  # consecutive rows in a sample
 
 
-def local_errors(rows: Rows) -> Floats:
-    """Each y less the mean of those nearest in x, scaled to a mean square of 1."""
-    by_x, z = np.argsort(rows.X[:, 0]), np.empty(len(rows))
-    y, near = rows.y[by_x] / (np.abs(rows.y).max() or 1.0), np.arange(len(rows)) // _NEAR
-    z[by_x] = y - (np.bincount(near, y) / np.bincount(near))[near]
+def rough_errors(rows: Rows) -> Floats:
+    """Without a fit: each feature in turn takes its local means out of what is left of y."""
+    z, near = rows.y / (np.abs(rows.y).max() or 1.0), np.arange(len(rows)) // _NEAR
+    orders = [np.argsort(x) for x in rows.X.T]
+    for by_x in orders * min(len(orders), 2):
+        z[by_x] -= (np.bincount(near, z[by_x]) / np.bincount(near))[near]
     return z / (z.std() or 1.0)
 
 
-def findings(x: Floats, z: Floats, n_groups: float | None, steady: bool) -> list[str]:
+def findings(X: Floats, z: Floats, n_groups: float | None, steady: bool) -> set[str]:
     """`z` are standardised errors in order of arrival. Only a `steady` curve can change."""
+    found = {each for x in X.T for each in _along(x, z, n_groups, steady)}
+    return {"changed"} if "changed" in found else found  # which explains why neighbours look alike
+
+
+def _along(x: Floats, z: Floats, n_groups: float | None, steady: bool) -> list[str]:
     n = len(z)
     edges = np.sort(x[:: n // 512 + 1])
     stretch = np.searchsorted(edges[np.arange(1, _WINDOWS) * len(edges) // _WINDOWS], x)

@@ -20,16 +20,11 @@ def engine_for(settings: StreamSettings, schema: Schema, grouped: bool) -> type[
         return Stream
     if schema.width == 1:
         return Cells
-    layout = Layout.of(settings, schema) if settings.loss.linear else None
+    layout = Layout.of(settings, schema)
     if layout is not None and layout.has_room([*map(len, schema.levels)], grouped):
         return Joint
     if automatic:
         return Stream
-    if not settings.loss.linear:
-        raise ValueError(
-            "With several features, the cells engine takes no family or quantile. "
-            "Use engine='auto'."
-        )
     if layout is None:
         raise ValueError(
             "The cells engine takes up to 64 features, and terms of up to five, of which two may "

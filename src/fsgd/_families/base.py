@@ -4,6 +4,8 @@ import numpy as np
 
 from fsgd._types import Floats, Mask
 
+LONGEST_STEP = 2.0  # on a link's scale; Newton's method overshoots an exponential
+
 
 class Family:
     name = "gaussian"
@@ -32,6 +34,27 @@ class Family:
     def residuals(self, y: Floats, eta: Floats) -> Floats:
         """Pearson's."""
         return (y - self.mean(eta)) / self.sd(eta)
+
+    def information(self, eta: Floats) -> Floats:
+        """Fisher's, about eta, in a row of weight 1."""
+        return (self.slope(eta) / self.sd(eta)) ** 2
+
+    def working(self, y: Floats, eta: Floats) -> Floats:
+        """y on the link's scale, as far as the tangent at eta tells."""
+        return eta + (y - self.mean(eta)) / self.slope(eta)
+
+    def first_guess(self, y: Floats, weights: Floats) -> Floats:
+        """Of eta. Counts are drawn to their mean by the weight that would tell it within 1 / 2."""
+        if not self.counted:
+            return self.link(y)
+        total = weights.sum(keepdims=True)
+        mean = self.padded((weights / total) @ y[:, None], total, np.ones(1))
+        pull = 4 / self.information(self.link(mean))
+        return self.link((pull * mean + weights * y) / (weights + pull))
+
+    def dispersions(self, weights: Floats) -> tuple[Floats, Floats]:
+        """The least and the most that rows of these weights can have."""
+        return np.full_like(weights, self.counted), np.full_like(weights, np.inf)
 
     def padded(self, y: Floats, weight: Floats, freedom: Floats) -> Floats:
         """Means of y, with what keeps the link finite when they have so much `freedom`."""

@@ -28,6 +28,10 @@ class Binomial(Family):
     def sd(self, eta: Floats) -> Floats:
         return np.sqrt(self.slope(eta))
 
+    def dispersions(self, weights: Floats) -> tuple[Floats, Floats]:
+        """The most is that of trials that all fall alike."""
+        return np.ones_like(weights), np.maximum(weights, 1)
+
     def padded(self, y: Floats, weight: Floats, freedom: Floats) -> Floats:
         """Half a success and half a failure for each degree of freedom (Firth 1993)."""
         return (weight * y + freedom / 2) / (weight + freedom)

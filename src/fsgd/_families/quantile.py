@@ -34,5 +34,9 @@ class Quantile(Family):
         """
         return self.tail / 2 * min(n_rows * self.tail / 2000 + 1, 1e6) ** -0.2
 
+    def dispersions(self, weights: Floats) -> tuple[Floats, Floats]:
+        """The gradient varies as much whatever a row's weight."""
+        return weights, weights
+
     def residuals(self, y: Floats, eta: Floats) -> Floats:
         return (self.level - (y < eta)) / self.spread

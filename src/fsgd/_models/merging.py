@@ -1,9 +1,10 @@
 """Joining models that learnt from different rows."""
 
 from collections.abc import Iterable
+from typing import Any
 
-from fsgd._engines.cells.engine import Cells
 from fsgd._engines.options import StreamSettings
+from fsgd._engines.summing.engine import Summing
 from fsgd._input.schema import Schema
 from fsgd._models.regressor import StreamRegressor
 
@@ -49,9 +50,9 @@ def merge_named(models: Iterable[tuple[str, object]]) -> StreamRegressor:
     return merged
 
 
-def _cells_of(model: StreamRegressor, name: str) -> Cells:
+def _cells_of(model: StreamRegressor, name: str) -> Any:
     engine = model._caught_up()
-    if not isinstance(engine, Cells):
+    if not isinstance(engine, Summing):
         raise ValueError(
             f"{name} is on the sgd engine, which cannot be merged: its steps depend on "
             "each other. Fit it again with engine='cells', or use fsgd.dask.fit on all the rows."

@@ -405,7 +405,7 @@ class StreamRegressor(Model, settings=StreamSettings):
 
     def _with_means(self, band: Interval) -> Interval:
         engine = self._learnt
-        if type(engine) is not Cells or self._settings.quantile or engine.schema.levels[0]:
+        if not isinstance(engine, Cells) or self._settings.quantile or engine.schema.levels[0]:
             return band
         x, means = engine.binned_means()
         return replace(band, _means=(engine.schema.restore(x[:, None]), means))

@@ -1,20 +1,5 @@
 """What each engine stores. The field names here are the file format: see docs/format.md."""
 
-from fsgd._engines.cells import noise as cell_noise
-from fsgd._engines.cells.bins import Axis
-from fsgd._engines.cells.engine import Cells
-from fsgd._engines.cells.evidence import Evidence
-from fsgd._engines.cells.prior import Prior, Warp
-from fsgd._engines.cells.sample import Sample
-from fsgd._engines.cells.sketch import Sketch
-from fsgd._engines.cells.table import Table
-from fsgd._engines.cells.totals import Totals
-from fsgd._engines.cells.tuning import Tuning
-from fsgd._engines.fading import Fading
-from fsgd._engines.groups import Groups
-from fsgd._engines.joint import evidence as several
-from fsgd._engines.joint.engine import Joint
-from fsgd._engines.joint.lottery import Lottery
 from fsgd._engines.options import StreamSettings
 from fsgd._engines.paper.exact import ExactEngine
 from fsgd._engines.paper.run import Run
@@ -26,9 +11,8 @@ from fsgd._engines.sgd.fit import Fit
 from fsgd._engines.sgd.ledger import Ledger
 from fsgd._engines.sgd.stream import Stream
 from fsgd._engines.sgd.whitened import WhitenedEngine
-from fsgd._input.rows import Rows
-from fsgd._numerics.draws import Draws
-from fsgd._storage import joint
+from fsgd._storage import cells
+from fsgd._storage.common import DRAWS, FADING, GROUPS, ROWS
 from fsgd._storage.records import Each, Record
 from fsgd._tuning.form import Form, Term
 from fsgd._tuning.noise import Noise
@@ -46,10 +30,6 @@ ARGUMENTS = {
     ),
 }
 
-_DRAWS = Record(Draws, "seed n_replicas distribution")
-_ROWS = Record(Rows, "X y weights keys multipliers clock")
-_FADING = Record(Fading, "latest origin total squares last")
-_GROUPS = Record(Groups, "keys n_ungrouped newest")
 _SIEVE = (
     "tolerance max_rank landmarks factor main replicas totals whitener rank n_rows n_steps head "
     "tail prior_scale missed"
@@ -61,8 +41,8 @@ def _paper(chains: type, fields: str) -> Record:
         Run,
         "extent largest_y warned",
         shared="settings schema",
-        engine=Record(chains, fields, shared="kernel", draws=_DRAWS),
-        pilot=_ROWS,
+        engine=Record(chains, fields, shared="kernel", draws=DRAWS),
+        pilot=ROWS,
         watch=Record(Watch, "waiting edges unit windows n_rows window_end alarmed"),
     )
 
@@ -91,7 +71,7 @@ _FIT = Record(
     engine=Record(
         WhitenedEngine,
         f"kernel {_SIEVE} gram design design_weights max_leverage information informed_steps",
-        draws=_DRAWS,
+        draws=DRAWS,
     ),
     ledger=Record(
         Ledger,
@@ -100,78 +80,22 @@ _FIT = Record(
     ),
 )
 
-_TABLE = Record(Table, "most cells tags count shift distinct")
-_TOTALS = Record(
-    Totals,
-    "period extent",
-    shared="schema",
-    evidence=Record(
-        Evidence,
-        "n_rows y_range tame y_power weight_power takes_wild",
-        sketch=Record(Sketch, "level points n_pooled"),
-        fading=_FADING,
-        table=_TABLE,
-        by_group=_TABLE,
-        aside=_ROWS,
-    ),
-    sample=Record(Sample, "lots first_lot share", rows=_ROWS),
-    groups=_GROUPS,
-)
-_TUNING = Record(
-    Tuning,
-    "n_rows y_centre y_unit reach possible_own possible_rough design_effect unresolved guess",
-    axis=Record(Axis, "centre scale edges n_bins"),
-    noise=Record(cell_noise.Noise, "places variances mean_weight survey scatter excess known"),
-    prior=Record(
-        Prior,
-        "order smooth smooth_rate rough rough_rate own",
-        warp=Record(Warp, "knot width gain"),
-    ),
-)
-
 ENGINES = {
-    "cells": Record(
-        Cells,
-        "findings warned n_checked",
-        shared="settings",
-        draws=_DRAWS,
-        totals=_TOTALS,
-        tuning=_TUNING,
-    ),
-    "joint": Record(
-        Joint,
-        "findings warned n_checked",
-        shared="settings",
-        draws=_DRAWS,
-        totals=Record(
-            several.Totals,
-            "periods extent",
-            shared="schema",
-            evidence=Record(
-                several.Evidence,
-                "n_rows y_range tame y_power weight_power takes_wild by_group sketch",
-                fading=_FADING,
-                table=joint.TABLES,
-                aside=_ROWS,
-                lottery=Record(Lottery, "lots counts", rows=_ROWS),
-            ),
-            sample=Record(Sample, "lots first_lot share", rows=_ROWS),
-            groups=_GROUPS,
-        ),
-        tuning=joint.TUNING,
-    ),
+    "cells": cells.ONE_FEATURE,
+    "joint": cells.SEVERAL_FEATURES,
+    "working": cells.WORKING_ROWS,
     "exact": _paper(ExactEngine, "points births coefficients size n_rows"),
     "sieve": _paper(TaperedEngine, f"{_SIEVE} full_tolerance"),
     "sgd": Record(
         Stream,
         "extent moves warned n_waiting",
         shared="settings schema",
-        draws=_DRAWS,
-        held=Each(_ROWS),
-        waiting=Each(_ROWS),
-        fresh=Each(_ROWS),
-        groups=_GROUPS,
+        draws=DRAWS,
+        held=Each(ROWS),
+        waiting=Each(ROWS),
+        fresh=Each(ROWS),
+        groups=GROUPS,
         current=_FIT,
-        fading=_FADING,
+        fading=FADING,
     ),
 }

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from fsgd._engines.protocol import Engine
 from fsgd._engines.settings import Settings
 from fsgd._storage import migrations
-from fsgd._storage.features import FEATURES
+from fsgd._storage.common import FEATURES
 from fsgd._storage.file import VERSION
 from fsgd._storage.schemas import ARGUMENTS, ENGINES
 

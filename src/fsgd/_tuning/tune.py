@@ -22,6 +22,8 @@ from fsgd.kernels import Kernel
 
 _ANCHORS = 512
 _LEAST_NOISE = 1e-12  # variance, in squared ranges of y
+_LEAST_FREEDOM = 5.0  # so that a faint signal is not declared flat
+_TASTE = 1.0
 
 
 class Plan(NamedTuple):
@@ -98,10 +100,8 @@ def _anchors(X: Floats) -> Floats:
 
 
 def _flexibility(n_free: float) -> Flexibility:
-    """A faint signal must not be declared flat. The more rows, the less can hide in them."""
     most = max(0.6 * n_free, 1e-3)
-    least = np.interp(np.log(n_free + 1), np.log([3000, 16_000]), [5.0, 3.5])
-    return Flexibility(least=min(least, most), most=most, taste=1.0)
+    return Flexibility(least=min(_LEAST_FREEDOM, most), most=most, taste=_TASTE)
 
 
 class _Search(NamedTuple):

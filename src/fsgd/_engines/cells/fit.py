@@ -134,9 +134,15 @@ class Fit:
     def _shares(self) -> Floats:
         return self.bins.n_rows / self.bins.n_rows.sum()
 
-    def noise_level(self, x: Floats, weights: Floats | None) -> Floats:
-        """The standard deviation of a row's Pearson residual; by default at the mean weight."""
-        noise, tuning = self.tuning.noise, self.tuning
+    @property
+    def findings(self) -> list[str]:
+        return ["unresolved"] * bool(self.tuning.unresolved)
+
+    def predict(self, X: Floats) -> Floats:
+        return self.evaluate(X[:, 0], False, False)[0]
+
+    def noise_level(self, X: Floats, weights: Floats | None) -> Floats:
+        x, noise, tuning = X[:, 0], self.tuning.noise, self.tuning
         weight = noise.mean_weight if weights is None else self.evidence.scaled_weights(weights)
         return tuning.y_unit * np.sqrt(noise.at(tuning.axis.places(x)) * noise.of_rows(weight))
 

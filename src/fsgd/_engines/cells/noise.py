@@ -43,7 +43,7 @@ class Noise(Stored):
             noise = noise._with_weights(bins, fitted, ordered)
         squares, n_free = noise.all_squares(bins, first)
         scatter = _scatter(bins, (bins.n_rows < THIN) * bins.gaps(fitted))
-        variances = np.maximum(_profile(squares, n_free, scatter, ordered), _LEAST)
+        variances = np.maximum(variance_profile(squares, n_free, scatter, ordered), _LEAST)
         return replace(noise, places=bins.place, variances=variances, scatter=scatter)
 
     @property
@@ -127,7 +127,7 @@ def _scatter(bins: Bins, gap: Floats) -> float:
     return float(np.clip(kurtosis - 1, 2, max(n.sum(), 2)))
 
 
-def _profile(squares: Floats, n_free: Floats, scatter: float, ordered: bool) -> Floats:
+def variance_profile(squares: Floats, n_free: Floats, scatter: float, ordered: bool) -> Floats:
     """Each bin's variance, by smoothing the logarithm of readings that pool enough rows."""
     total = n_free.sum()
     mean = squares.sum() / max(total, 1e-9)

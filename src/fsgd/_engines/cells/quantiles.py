@@ -7,7 +7,7 @@ import numpy as np
 
 from fsgd._engines.cells.bins import Axis, Bins
 from fsgd._engines.cells.evidence import Evidence
-from fsgd._engines.cells.noise import Noise, _profile, stretches
+from fsgd._engines.cells.noise import Noise, stretches, variance_profile
 from fsgd._engines.cells.readings import Readings
 from fsgd._engines.cells.sketch import ranked
 from fsgd._engines.cells.smoother import Smoother
@@ -119,7 +119,7 @@ class QuantileReadings(Readings):
             inside = (self._shares_below(reach) - self._shares_below(-reach)) / (2 * reach)
             n_free = 4 * self._window * self.plain.n_rows  # a count of k is as sure as 2k squares
             ordered = smoother.prior.smooth > 0
-            density = _profile(n_free * inside, n_free, 2.0, ordered)
+            density = variance_profile(n_free * inside, n_free, 2.0, ordered)
             change = 1 / np.clip(density * sparsity, 1 / 4, 16)
             self.guess[2] = np.maximum(sparsity * change, _LEAST_SPARSITY)
         # A step misses by as much as the sparsity does, which is about a fifth.

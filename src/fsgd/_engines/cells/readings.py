@@ -11,11 +11,11 @@ from fsgd._engines.cells.evidence import Evidence
 from fsgd._engines.cells.noise import Noise
 from fsgd._engines.cells.smoother import Smoother
 from fsgd._families import Family
+from fsgd._families.base import LONGEST_STEP
 from fsgd._types import Floats
 
 _MOST_PASSES = 12
 _SETTLED = 0.1  # standard errors
-_LONGEST_STEP = 2.0  # on the link's scale; Newton's method overshoots an exponential
 _PADDED = 0.25  # of the degrees of freedom. More would fill in dips, which the prior does already
 
 
@@ -89,22 +89,15 @@ class LinkReadings(Readings):
     def start(self, guess: Floats | None) -> None:
         if guess is not None:
             return super().start(guess)
-        family, y, weights = self.family, self.plain.y * self._unit, self._weights
-        total = weights.sum(keepdims=True)
-        mean = family.padded((weights / total) @ y[:, None], total, np.ones(1))
-        eta = family.link(mean)
-        # Each bin is drawn towards the mean by the weight that would tell it to within 1 / 2.
-        pull = 4 * (family.sd(eta) / family.slope(eta)) ** 2
-        pull = pull if family.counted else 4 * weights.sum() / self.plain.n_rows.sum()
-        eta = family.link(mean + (y - mean) * (weights / (weights + pull)))
-        self.guess = np.array([self.plain.place, eta, 5 * weights / total])
+        weights = self._weights
+        eta = self.family.first_guess(self.plain.y * self._unit, weights)
+        self.guess = np.array([self.plain.place, eta, 5 * weights / weights.sum()])
 
     def bins(self) -> Bins:
         family, (_, eta, leverage) = self.family, self.guess
         y = family.padded(self.plain.y * self._unit, self._weights, _PADDED * leverage)
-        sd, slope = family.sd(eta), family.slope(eta)
-        bins = self.plain.rescaled(np.minimum(self._unit / sd, 1e60))
-        return bins._replace(y=eta + (y - family.mean(eta)) / slope, inflation=(sd / slope) ** 2)
+        bins = self.plain.rescaled(np.minimum(self._unit / family.sd(eta), 1e60))
+        return bins._replace(y=family.working(y, eta), inflation=1 / family.information(eta))
 
     def noise(self, bins: Bins, first: Smoother, ordered: bool) -> Noise:
         noise = Noise.of(bins, first, ordered)
@@ -124,6 +117,6 @@ class LinkReadings(Readings):
     def _follow(self, smoother: Smoother, tuning: bool) -> bool:
         knots, (place, eta, _) = smoother.own_knots, self.guess
         step = smoother.fitted[knots] - eta
-        moved = eta + np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+        moved = eta + np.clip(step, -LONGEST_STEP, LONGEST_STEP)
         self.guess = np.array([place, moved, smoother.leverage[knots]])
         return bool(np.abs(step).max() < 0.5) and self._is_small(step**2 / 2, smoother)

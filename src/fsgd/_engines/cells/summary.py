@@ -4,17 +4,18 @@ import math
 
 import numpy as np
 
+from fsgd._engines.cells.evidence import Evidence
 from fsgd._engines.cells.fit import Fit
 from fsgd._engines.cells.prior import JUMP, SPIKE
-from fsgd._engines.cells.totals import Totals
 from fsgd._engines.options import StreamSettings
 from fsgd._engines.summary import Summary
+from fsgd._engines.summing.totals import Totals
 from fsgd._types import Floats
 
 
-def summarise(fit: Fit, totals: Totals, settings: StreamSettings) -> Summary:
+def summarise(fit: Fit, totals: Totals[Evidence], settings: StreamSettings) -> Summary:
     tuning, bins, prior = fit.tuning, fit.bins, fit.tuning.prior
-    x_unit = (totals.period or 1.0) / tuning.axis.scale
+    x_unit = (totals.periods[0] or 1.0) / tuning.axis.scale
     lengths = {}
     if fit.kind != "category" and len(bins.y) > 1:
         median = np.interp([bins.n_rows.sum() / 2], np.cumsum(bins.n_rows), bins.place)

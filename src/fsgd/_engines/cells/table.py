@@ -65,6 +65,7 @@ class Table(Stored):
 
     def fade(self, power: int, least: float) -> None:
         """Make every row count 2^power times, and drop the cells left with under `least` rows."""
+        self.widen()
         self.rescale(0, power)
         self.used[:, _N_ROWS] *= 2.0**power
         if not (kept := self.row_counts >= least).all():

@@ -104,16 +104,35 @@ class Feature:
 class Cells:
     """Levels are put in order of their mean y, since their codes depend on the order of rows."""
 
-    def __init__(self, tables: Tables, codes: dict[int, Indices] | None = None) -> None:
+    def __init__(
+        self,
+        tables: Tables,
+        codes: dict[int, Indices] | None = None,
+        margins: Tables | None = None,
+        dispersions: tuple[float, float] = (0.0, np.inf),
+    ) -> None:
+        """See `Readings` for the last two."""
+        self.dispersions, self._margins = dispersions, margins
         self.tables, self.layout, self.n_levels = tables, tables.layout, tables.n_levels
         self._pooled, self._marginals = tables.pooled(), dict[Sums, Floats]()
         self.features = {j: Feature(self._pooled, j) for j in self.layout.numbers}
         weight, total, squares = tables.whole
         self.weight, self.mean = float(weight), float(total / weight)
+        self.level = self.mean + tables.origin
         self.squares = max(float(squares - total * self.mean), 0.0)
         # Those of rounding error, so that even a constant y has some noise.
         self.least_squares = self.weight * (1e-12 * (abs(tables.origin) or 1e-20)) ** 2
         self.codes = codes or self._sorted_codes()
+
+    @property
+    def margins(self) -> "Cells":
+        """Cells that tell where the rows lie along each feature."""
+        return self if self._margins is None else self._margin_cells
+
+    @cached_property
+    def _margin_cells(self) -> "Cells":
+        assert self._margins is not None
+        return Cells(self._margins, self.codes)
 
     def sums(self, *terms: Term, of_y: bool = False, by_bucket: bool = False) -> Floats:
         """For the product of some terms. Only `by_bucket` is the first axis longer than 1."""

@@ -5,14 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from fsgd._engines.joint.cells import Cells
-from fsgd._engines.joint.design import Design
+from fsgd import _runtime
 from fsgd._engines.joint.evidence import Evidence
 from fsgd._engines.joint.layout import BUCKETS, Term
+from fsgd._engines.joint.readings import fitted
 from fsgd._engines.joint.scores import Scores
-from fsgd._engines.joint.search import Solution, spread_over
+from fsgd._engines.joint.search import spread_over
 from fsgd._engines.joint.strangers import allowances
-from fsgd._engines.joint.tuning import Tuning
+from fsgd._engines.joint.tuning import Found
+from fsgd._families.quantile import Quantile
 from fsgd._numerics.draws import Draws, Purpose
 from fsgd._types import Floats
 
@@ -22,42 +23,30 @@ _DETAIL_SCATTER, _DETAILED = 0.25, 80
 _NOISE_STRETCHES = 32  # about so many parts of the range each have a variance of their own
 _DRAWS_AT_ONCE = 2**19
 _DOUBT = 0.01  # of a column's variance; a stranger's allowance below it changes nothing
-_OUTGROWN = 1.25  # times the squares that the tuning would expect
-
-
-class OutgrownError(Exception):
-    """The rows since the tuning call for a new one."""
+_NOTABLE = 3.0  # unresolved variance, over that of the estimate
 
 
 class Fit:
     """It is in the tables' units, and about their mean y."""
 
-    def __init__(
-        self,
-        evidence: Evidence,
-        tuning: Tuning,
-        smoothing: float,
-        draws: Draws,
-        found: Solution | None,
-    ) -> None:
-        """`found` is the solution that the tuning ended with, if it was on this evidence."""
-        self.evidence, self.tuning, self.smoothing, self.draws = evidence, tuning, smoothing, draws
-        self.cells = cells = Cells(evidence.tables()) if found is None else found.design.cells
-        if found is None and not tuning.suits(evidence, cells):
-            raise OutgrownError
-        self.design = design = Design(cells, tuning.parts) if found is None else found.design
-        design.parts = tuning.parts
+    def __init__(self, evidence: Evidence, found: Found, draws: Draws) -> None:
+        self.evidence, self.draws, self.smoothing = evidence, draws, evidence.settings.smoothing
+        self.readings, self.tuning, self.solution = found
+        self.design = design = found.solution.design
+        self.cells, self.unit = design.cells, 2.0**evidence.y_power
         self.tests: dict[Term, tuple[float, float]] = {}  # those made so far
-        self.spectra = [part.variances(smoothing=smoothing) for part in design.parts]
+        self.spectra = [part.variances(smoothing=self.smoothing) for part in design.parts]
         variances = spread_over(design, [each.sum(axis=0) for each in self.spectra])
-        terms = tuning.weight_effect * tuning.design_effect, tuning.detail * cells.weight
-        self.solution = found if found and smoothing == 1 else Solution(design, variances, *terms)
-        expected = tuning.variance * (cells.tables.count + 10 * tuning.noise.scatter)
-        if tuning.n_rows < evidence.n_rows and self.solution.squares > _OUTGROWN * expected:
-            raise OutgrownError
+        if self.smoothing != 1:
+            self.solution = self.tuning.solution(design, variances)
         extra, self.unseen = allowances(self.solution)
         if (extra > _DOUBT * variances).any():
-            self.solution = Solution(design, variances + extra, *terms)
+            self.solution = self.tuning.solution(design, variances + extra)
+
+    @property
+    def findings(self) -> list[str]:
+        usual = self.solution.noise * self.freedom / self.cells.weight
+        return ["coarse"] * bool(sum(self.tuning.unresolved) > _NOTABLE * usual)
 
     @cached_property
     def freedom(self) -> float:
@@ -77,7 +66,7 @@ class Fit:
 
     @cached_property
     def scores(self) -> Scores:
-        return Scores(self.solution, self.evidence, self.tuning.noise)
+        return Scores(self.solution, self.readings, self.tuning.noise)
 
     @cached_property
     def estimate(self) -> list[Floats]:
@@ -144,22 +133,30 @@ class Fit:
                     noise = scores.independent(normals)
                 yield slice(first + round_ * n, last + round_ * n), noise, prior
 
+    def predict(self, X: Floats) -> Floats:
+        with _runtime.serial_blas():
+            return self.unit * fitted(self.solution, X)
+
     def noise_level(self, X: Floats, weights: Floats | None) -> Floats:
-        """The standard deviation of a row, by default of one of mean weight; in y's own units."""
-        noise = self.tuning.noise
-        scaled = noise.mean_weight if weights is None else self.evidence.scaled_weights(weights)
-        pattern = noise.of_rows(X, scaled, self.cells.layout.is_category)
-        return 2.0**self.evidence.y_power * self.scores.sd * np.sqrt(pattern)
+        evidence, noise, margins = self.evidence, self.tuning.noise, self.cells.margins
+        loss, is_category = evidence.settings.loss, self.cells.layout.is_category
+        if isinstance(loss, Quantile):
+            return np.ones(len(X))
+        usual = noise.mean_weight if loss.linear else margins.weight / margins.tables.count
+        scaled = usual if weights is None else evidence.scaled_weights(weights)
+        information = 1.0 if loss.linear else loss.information(self.predict(X))
+        pattern = information * noise.of_rows(X, scaled * information, is_category)
+        least = self.cells.dispersions[0] / scaled
+        return self.unit * np.sqrt(np.maximum(self.solution.variance * pattern, least))
 
     def degrees_of_freedom(self) -> float:
         """Of the noise's variance. Heavy tails, weights and groups make rows count for less."""
         freedom = (self.solution.n_free + 1 - self.freedom) * 2 / self.tuning.noise.scatter
-        if (
-            self.tuning.noise.features
-        ):  # the variance at a point is then read from a few sampled rows
-            sampled = len(self.evidence.lottery.rows) / _NOISE_STRETCHES
+        # The variance at a point is then read from a few sampled rows.
+        if self.tuning.noise.pattern.features:
+            sampled = len(self.readings.sample) / _NOISE_STRETCHES
             freedom = min(freedom, max(sampled * 2 / self.tuning.noise.scatter, _NOISE_STRETCHES))
         if self.scores.is_grouped:
             weights = self.cells.sums(by_bucket=True)
             freedom = min(freedom, weights.sum() ** 2 / max(np.sum(weights[1:] ** 2), 1e-300) - 1)
-        return float(freedom)
+        return float(min(freedom, self.readings.freedom))

@@ -28,10 +28,9 @@ def first_parts(cells: Cells, periodic: list[bool], order: float, stretch: float
     """A feature that has never varied has no part."""
     axes = {}
     for j, feature in cells.features.items():
+        rows = cells.margins.features[j]
         axes[j] = (
-            Axis(periodic=True)
-            if periodic[j]
-            else Axis.of(feature.x, feature.spread.weight, stretch)
+            Axis(periodic=True) if periodic[j] else Axis.of(rows.x, rows.spread.weight, stretch)
         )
         # A value that few rows or groups share has no effect that can be told from theirs.
         sharers = cells.tables.count
@@ -51,8 +50,8 @@ def first_parts(cells: Cells, periodic: list[bool], order: float, stretch: float
     for part in parts:
         size = _FIRST_SIZES[2 if len(part.numbers) == 2 else len(part.term) > 1]
         if len(part.term) > len(part.numbers):  # a level of few rows cannot show much
-            rows = cells.tables.count * cells.level_weight(part.term) / cells.weight
-            size = min(size, round(1.5 * math.sqrt(rows)))
+            n_rows = cells.tables.count * cells.level_weight(part.term) / cells.weight
+            size = min(size, round(1.5 * math.sqrt(n_rows)))
         wanted.append(_capped(cells, part, [size] * len(part.sizes)))
     wanted = _affordable(cells, parts, wanted, max(_FIRST_LOAD, 1.1 * load(cells, parts)))
     parts = [_started(cells, p.with_sizes(s)) for p, s in zip(parts, wanted, strict=True)]

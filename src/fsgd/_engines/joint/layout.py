@@ -53,6 +53,7 @@ class Layout(Stored):
 
     is_category: tuple[bool, ...]
     terms: tuple[Term, ...]  # with every subset of each
+    paired: bool = True  # whether it has the tables for products of different terms
 
     @classmethod
     def of(cls, settings: StreamSettings, schema: Schema) -> Self | None:
@@ -66,6 +67,10 @@ class Layout(Stored):
             return None
         terms = {sub for t in widest for k in range(len(t)) for sub in combinations(t, k + 1)}
         return cls(is_category, tuple(sorted(terms, key=lambda term: (len(term), term))))
+
+    def margins(self) -> "Layout":
+        """One for where the rows lie along each feature."""
+        return Layout(self.is_category, tuple((j,) for j in range(len(self.is_category))), False)
 
     @cached_property
     def numbers(self) -> list[int]:
@@ -84,7 +89,8 @@ class Layout(Stored):
     @cached_property
     def tables(self) -> list[Sums]:
         """Those that are not sums of others."""
-        wanted = {self.product(*pair) for pair in combinations_with_replacement(self.terms, 2)}
+        pairs = combinations_with_replacement(self.terms, 2)
+        wanted = {self.product(a, b) for a, b in pairs if self.paired or a == b}
         wanted |= {self.product(term, of_y=True) for term in self.terms}
         by_feature: dict[int, list[Sums]] = {}
         for sums in sorted(wanted, key=lambda sums: (-sum(sums.powers), sums)):

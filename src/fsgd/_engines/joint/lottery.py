@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from fsgd import _cell_core as _core
+from fsgd._engines.summing.sample import latest
 from fsgd._input.rows import Rows, join
 from fsgd._input.schema import Schema
 from fsgd._stored import Stored
@@ -28,15 +29,9 @@ class Lottery(Stored):
     def empty(cls, width: int) -> Self:
         return cls(Rows(np.empty((0, width)), np.empty(0)), np.empty(0, np.uint64), np.empty(0))
 
-    @classmethod
-    def of_latest(cls, rows: Rows) -> Self:
-        """Where rows fade, the latest stand in. Each counts for what is left of it."""
-        assert rows.clock is not None
-        ages = rows.clock.max() - rows.clock
-        kept = ages < _OLDEST
-        return cls(rows[kept], np.empty(0, np.uint64), np.exp2(-ages[kept]))
-
     def after(self, rows: Rows, schema: Schema) -> Self:
+        if rows.clock is not None:
+            return self._latest(rows[-_MOST_ROWS:])
         lots = _lots(rows, schema)
         if len(self.lots) == _MOST_ROWS:
             limit = self.lots.max()
@@ -47,7 +42,17 @@ class Lottery(Stored):
             return self
         return self.merged(Lottery(replace(rows[won], keys=None), lots[won], np.ones(len(won))))
 
+    def _latest(self, rows: Rows) -> Self:
+        """Where rows fade, the latest stand in. Each counts for what is left of it."""
+        rows = latest(join([self.rows, replace(rows, keys=None)]))
+        assert rows.clock is not None
+        ages = rows.clock.max() - rows.clock
+        kept = ages < _OLDEST
+        return type(self)(rows[kept], self.lots, np.exp2(-ages[kept]))
+
     def merged(self, other: "Lottery") -> Self:
+        if other.rows.clock is not None:
+            return self._latest(other.rows)
         lots = np.append(self.lots, other.lots)
         order = np.argsort(lots)
         starts = np.flatnonzero(np.append(True, lots[order[1:]] != lots[order[:-1]]))

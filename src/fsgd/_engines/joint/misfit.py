@@ -12,6 +12,7 @@ from fsgd._types import Floats
 
 _SURE = 4.0  # standard errors
 _EMPTY = 0.01  # of a usual row's weight
+_ONE_ROW = 10  # about the most that one heavy-tailed error may add to a chi-squared value
 _SLACK = 1.15  # for the noise's level, which is itself estimated
 
 
@@ -21,10 +22,10 @@ class Misfit(NamedTuple):
     variance: float = 0.0  # of the patterns
 
 
-def misfit(solution: Solution, fitted: Lines, part: Part, noise: float, doubt: float) -> Misfit:
+def misfit(solution: Solution, fitted: Lines, part: Part, noise: float, scatter: float) -> Misfit:
     """Bins are halved again and again, and each halving gets a chi-squared test of its own.
 
-    `doubt` is the relative standard error that heavy tails give to any sum of squares.
+    The `scatter` of the squared errors says how many rows a bin needs for that test to hold.
     """
     design, term = solution.design, part.term
     if not part.numbers:
@@ -38,14 +39,17 @@ def misfit(solution: Solution, fitted: Lines, part: Part, noise: float, doubt: f
         x = feature.x if len(term) == 1 else feature.x[np.unique(feature.move.into, True)[1]]
         positions.append(np.clip(axis.positions(axis.places(x)), 0, 1))
 
-    def explained(n_bins: float) -> tuple[float, int]:
+    n_rows = design.cells.tables.count
+    ballast = (_EMPTY + (scatter - 2) / _ONE_ROW) * design.cells.weight / n_rows
+
+    def explained(n_bins: float) -> tuple[float, float]:
         binned = sums
         for j, position in zip(part.numbers, positions, strict=True):
             if math.isfinite(n_bins):
                 firsts = np.unique(np.floor(position * n_bins), return_index=True)[1]
                 binned = np.add.reduceat(binned, firsts, 1 + term.index(j))
-        filled = binned[1] > _EMPTY * design.cells.weight / design.cells.tables.count
-        return float(np.sum(binned[0][filled] ** 2 / binned[1][filled])) / noise, int(filled.sum())
+        total, weight = binned
+        return np.sum(total**2 / (weight + ballast)) / noise, np.sum(weight / (weight + ballast))
 
     ladder, most = [min(part.sizes) / 2], max(map(len, positions))
     while ladder[-1] < most:
@@ -56,7 +60,7 @@ def misfit(solution: Solution, fitted: Lines, part: Part, noise: float, doubt: f
     ratios = np.where(counts >= 100, squares / np.maximum(counts, 1), np.inf)
     if np.isfinite(ratios).any() and any(axis.ties is None for axis in part.axes):
         squares = squares / max(ratios.min(), 1)
-    found = _scores(squares / (_SLACK + _SURE * doubt), counts) > _SURE
+    found = _scores(squares / (_SLACK + _SURE * math.sqrt(scatter / n_rows)), counts) > _SURE
     variance = float(np.sum((squares - counts)[found])) * noise / design.cells.weight
     # Of the halvings that show something, those that show little may be echoes of coarser ones.
     plain = np.flatnonzero(found & (squares - counts > 0.3 * np.max(squares - counts)))
@@ -84,7 +88,7 @@ def design_effect(solution: Solution, fitted: Lines) -> float:
     """
     design, n_rows = solution.design, solution.design.cells.tables.count
     seen = np.sum(group_scores(solution, fitted) ** 2, axis=1)
-    alone = design.gram.diagonal * solution.squares / n_rows
+    alone = design.gram.diagonal * solution.variance
     effects = [1.0]
     for part, columns in zip(design.parts, design.columns, strict=True):
         if part.is_spectral and part.term == part.numbers:

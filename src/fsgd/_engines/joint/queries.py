@@ -6,7 +6,7 @@ import numpy as np
 
 from fsgd._engines.joint.fit import Fit
 from fsgd._engines.joint.part import Part
-from fsgd._engines.joint.reading import combined, factors, predicted, read
+from fsgd._engines.joint.values import combined, factors, predicted, read
 from fsgd._numerics.draws import Purpose
 from fsgd._types import Floats, Indices, Keys
 
@@ -15,6 +15,7 @@ _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 def values(fit: Fit, X: Floats, along: int | None, replicas: bool) -> tuple[Floats, Floats]:
     estimate = predicted(fit.design, fit.solution.coefficients, X, along)
+    estimate += fit.cells.level * (along is None)
     if not (replicas and fit.draws.n_replicas):
         return estimate, np.empty((len(X), 0))
     parts, ranks = fit.design.parts, fit.cells.ranks(X)
@@ -24,7 +25,11 @@ def values(fit: Fit, X: Floats, along: int | None, replicas: bool) -> tuple[Floa
     ]
     for a in used:
         errors += read(parts[a], fit.errors[a], X, ranks, along)
-    return estimate, _completed(fit, errors, used, dict(enumerate(X.T)), ranks, along)
+    errors = _completed(fit, errors, used, dict(enumerate(X.T)), ranks, along)
+    if fit.readings.atoms is not None and along is None:
+        slack = np.sqrt(fit.readings.atoms.variance_near(estimate))
+        errors += np.outer(slack, fit.draws.normals(Purpose.BIAS, range(4, 5)))
+    return estimate, errors
 
 
 def effect(fit: Fit, X: Mapping[int, Floats]) -> tuple[Floats, Floats]:
@@ -58,10 +63,11 @@ def effect(fit: Fit, X: Mapping[int, Floats]) -> tuple[Floats, Floats]:
 
 def _means(fit: Fit, a: int) -> dict[int, Floats]:
     """Over the rows, of each factor of part a, in the order of its box's axes."""
-    part, cells = fit.design.parts[a], fit.cells
+    part, cells = fit.design.parts[a], fit.cells.margins
     means = {j: cells.sums((j,))[0] for j in part.term if j not in part.numbers}
-    for j in part.numbers:
-        means[j] = np.tensordot(cells.sums((j,))[0], fit.design.lines(a, j, True), 2)
+    for j, axis, size in zip(part.numbers, part.axes, part.sizes, strict=True):
+        lines = cells.features[j].lines(axis, size, part.own)
+        means[j] = np.tensordot(cells.sums((j,))[0], lines, 2)
     return {j: sums / cells.weight for j, sums in means.items()}
 
 

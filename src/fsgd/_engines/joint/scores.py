@@ -8,9 +8,9 @@ import numpy as np
 from fsgd._engines.joint.arrow import Factor
 from fsgd._engines.joint.cells import Cells
 from fsgd._engines.joint.design import Design
-from fsgd._engines.joint.evidence import Evidence
 from fsgd._engines.joint.misfit import group_scores
 from fsgd._engines.joint.noise import Noise
+from fsgd._engines.joint.readings import Readings
 from fsgd._engines.joint.search import Solution
 from fsgd._types import Floats
 
@@ -25,10 +25,10 @@ class Scores:
     L K^-1 M is then a root of the covariance: exactly if the sample is all the rows.
     """
 
-    def __init__(self, solution: Solution, evidence: Evidence, noise: Noise) -> None:
-        self.solution, self.evidence, self.noise = solution, evidence, noise
+    def __init__(self, solution: Solution, readings: Readings, noise: Noise) -> None:
+        self.solution, self.readings, self.noise = solution, readings, noise
         self.design = design = solution.design
-        self.sd = (solution.squares / max(design.cells.tables.count - 1, 1)) ** 0.5
+        self.sd = solution.variance**0.5
         self.is_grouped = design.cells.tables.n_buckets > 1
         ridge = _ROUNDING * np.abs(design.gram.diagonal) + _PRIOR_SHARE / solution.scale**2
         self._scale = ridge**-0.5
@@ -61,10 +61,12 @@ class Scores:
 
     @cached_property
     def _of_sample(self) -> list[Factor]:
-        cells, (rows, counts) = self.design.cells, self.evidence.sampled()
+        cells, rows, counts = self.design.cells, self.readings.sample, self.readings.counts
         weights = rows.weights_or_ones()
         pattern = weights * self.noise.of_rows(rows.X, weights, cells.layout.is_category)
         pattern /= np.average(pattern, weights=counts)
+        if self.readings.least is not None:  # no events look like no noise
+            pattern = np.maximum(pattern, self.readings.least / self.sd**2)
         shares, factors = counts * weights * cells.weight / (counts @ weights), []
         for each in (shares, shares * pattern):
             blank = [np.zeros_like(sums[:1]) for sums in cells.tables.sums]

@@ -46,10 +46,14 @@ class Solution:
         least = max(cells.squares * n_rows / _MOST_SIGNAL, cells.least_squares)
         # A handful of rows could be joined up exactly, which would claim that there is no noise.
         least += cells.squares / n_rows * min((_HANDFUL / n_rows) ** 4, 1.0)
-        self.squares = max(cells.squares - float(target @ self.whitened), 0.0) + detail + least
+        left, n_free = max(cells.squares - float(target @ self.whitened), 0.0), max(n_rows - 1, 1)
+        self.squares = left + detail + least
+        self.dispersion = float(np.clip((left + least) / n_free, *cells.dispersions))
+        self.variance = self.dispersion + detail / n_free  # of a row of weight 1
         self.n_free = max(n_rows / inflation - 1, 1.0)
-        self.noise = self.squares / self.n_free
-        self.likelihood = -(self.n_free * math.log(self.squares) + self.factor.log_det) / 2
+        self.noise = self.variance * n_free / self.n_free
+        misfit = self.n_free * (math.log(self.noise) - 1) + self.squares / self.noise
+        self.likelihood = -(misfit + self.factor.log_det) / 2
 
     @cached_property
     def freedom(self) -> Floats:

@@ -9,8 +9,9 @@ import numpy as np
 from fsgd import _cell_core as _core
 from fsgd._engines.joint.layout import BUCKETS, Layout, Sums
 from fsgd._engines.joint.ruler import Move, Ruler
+from fsgd._engines.summing.evidence import Translation
 from fsgd._stored import Stored
-from fsgd._types import Floats, Indices
+from fsgd._types import Floats, Indices, Keys
 
 _VALUES_AT_ONCE = 2**21  # of X, whose cells and offsets are all held
 _BUCKET = -1  # stands for a feature
@@ -73,9 +74,6 @@ class Tables(Stored):
             return self
         return replace(self, sums=[s.sum(axis=0, keepdims=True) for s in self.sums], n_buckets=1)
 
-    def widen(self) -> None:
-        self.is_wide = True
-
     def fade(self, power: int, least: float) -> None:
         """Multiply the weights by a power of 2. Cells stay, however little is left in them."""
         self.rescale(0, power)
@@ -92,9 +90,9 @@ class Tables(Stored):
         self.whole = np.ldexp(self.whole, weight_power + y_power * np.arange(3))
         self.origin = math.ldexp(self.origin, y_power)
 
-    def add(self, X: Floats, y: Floats, weights: Floats | None, buckets: Indices | None) -> None:
-        if not self.count:
-            self.origin = float(y[0])
+    def add(self, X: Floats, y: Floats, weights: Floats | None, buckets: Keys | None) -> None:
+        if not self.count and len(y):  # a row of little weight may be far out
+            self.origin = float(y[0 if weights is None else weights.argmax()])
         self.is_wide |= weights is not None
         step = min(_VALUES_AT_ONCE // X.shape[1], 2**18)
         for first in range(0, len(y), step):
@@ -126,13 +124,22 @@ class Tables(Stored):
         self.whole = self.whole + np.array([weight, shifted, squares + gap * (total + shifted)])
         self.count, self.is_wide = self.count + other.count, self.is_wide or other.is_wide
 
-    def recode(self, feature: int, codes: Indices) -> None:
+    def translate(self, translation: Translation, layout: Layout) -> None:
+        """Into the terms of a model with that layout."""
+        self._reorder(translation.order, layout)
+        for feature, codes in enumerate(translation.codes):
+            if codes is not None:
+                self._recode(feature, codes)
+        for sums in self.sums:
+            sums[1:] = np.roll(sums[1:], translation.turns % BUCKETS, axis=0)
+
+    def _recode(self, feature: int, codes: Indices) -> None:
         codes = codes[: self.n_levels[feature]]
         size = int(codes.max(initial=-1)) + 1
         self._move({(feature, False): Move(codes, size)})
         self.n_levels = [size if j == feature else n for j, n in enumerate(self.n_levels)]
 
-    def reorder(self, order: list[int], layout: Layout) -> None:
+    def _reorder(self, order: list[int], layout: Layout) -> None:
         """Make feature `order[j]` feature j, which gives `layout`."""
         renamed = {}
         for table, sums in zip(self.layout.tables, self.sums, strict=True):
@@ -145,16 +152,12 @@ class Tables(Stored):
         self.n_levels = [self.n_levels[j] for j in order]
         self.fine, self.coarse = ([each[j] for j in order] for each in (self.fine, self.coarse))
 
-    def turn_buckets(self, turns: int) -> None:
-        for sums in self.sums:
-            sums[1:] = np.roll(sums[1:], turns % BUCKETS, axis=0)
-
     def _shape(self, table: Sums) -> tuple[int, ...]:
         rulers = self.fine if table.fine else self.coarse
         sizes = (self.n_levels[j] + len(rulers[j]) for j in table.features)
         return self.n_buckets, *sizes, *(power for power in table.powers if power > 1)
 
-    def _add(self, columns: Floats, y: Floats, weights: Floats, buckets: Indices | None) -> None:
+    def _add(self, columns: Floats, y: Floats, weights: Floats, buckets: Keys | None) -> None:
         layout = self.layout
         n_levels = [
             max(known, int(x.max()) + 1) if is_category else 0
@@ -178,7 +181,7 @@ class Tables(Stored):
         for j in layout.numbers:
             cells[j, False], offsets[j, False] = self.coarse[j].locate(columns[j])
         weighted = weights * y
-        first = [] if buckets is None else [1 + buckets.astype(np.int32)]
+        first = [] if buckets is None else [buckets.astype(np.int32)]
         for table, sums in zip(layout.tables, self.sums, strict=True):
             keys = [(j, table.fine) for j in table.features]
             _core.add_moments(

@@ -8,16 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fsgd._engines.joint.anchor import Anchor
 from fsgd._engines.joint.cells import Cells
 from fsgd._engines.joint.design import Design, Lines
-from fsgd._engines.joint.evidence import Evidence
 from fsgd._engines.joint.growth import first_parts, grow, load, own_part
 from fsgd._engines.joint.misfit import design_effect, misfit
 from fsgd._engines.joint.noise import Noise
 from fsgd._engines.joint.part import Part
-from fsgd._engines.joint.reading import predicted
-from fsgd._engines.joint.search import Search, Solution
-from fsgd._input.rows import Rows
+from fsgd._engines.joint.pattern import Stretches
+from fsgd._engines.joint.readings import Readings
+from fsgd._engines.joint.search import Search, Solution, spread_over
+from fsgd._engines.options import StreamSettings
 from fsgd._stored import Stored
 from fsgd._types import Floats
 
@@ -26,6 +27,11 @@ _STRETCHES = (1.0, 0.4, 0.0)  # of a long-tailed feature: about its logarithm, h
 _LARGE_LOAD = 0.05  # with hundreds of degrees of freedom, a unit of log likelihood is nothing
 _WORTH_A_ROUND = 1.3  # growth of a large model
 _TOLERANCES = (0.5, 0.05)  # in log likelihood: while the functions may change, and at the end
+_OUTGROWN = 1.25  # times the squares that the tuning would expect
+
+
+class OutgrownError(Exception):
+    """The rows since the tuning call for a new one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,45 +45,81 @@ class Tuning(Stored):
     unresolved: list[float]  # for each part, the variance that no affordable functions would follow
     variance: float  # of the noise, for a unit weight
     y_power: int
+    anchor: Anchor | None = None  # from which working rows start
 
-    def suits(self, evidence: Evidence, cells: Cells) -> bool:
+    def suits(self, readings: Readings, cells: Cells) -> bool:
         """Whether its functions still fit the tables, now that more rows have come."""
         moving = {j for j, feature in cells.features.items() if len(feature.fine) > 1}
         return (
-            evidence.y_power == self.y_power
+            readings.y_power == self.y_power
             and moving <= {j for part in self.parts for j in part.numbers}
             and all(own_part(cells, part) for part in self.parts if part.own)
             and load(cells, self.parts) <= 2
         )
 
+    def solution(self, design: Design, variances: Floats) -> Solution:
+        inflation = self.weight_effect * self.design_effect
+        return Solution(design, variances, inflation, self.detail * design.cells.weight)
+
+
+class Found(NamedTuple):
+    readings: Readings
+    tuning: Tuning
+    solution: Solution
+
+
+def solve(readings: Readings, tuning: Tuning) -> Found:
+    """Under a tuning that was made on these rows, or on the first of them."""
+    if not tuning.suits(readings, cells := readings.cells()):
+        raise OutgrownError
+    design = Design(cells, tuning.parts)
+    variances = spread_over(design, [part.variances().sum(axis=0) for part in design.parts])
+    try:
+        solution = tuning.solution(design, variances)
+    except np.linalg.LinAlgError:
+        raise OutgrownError from None
+    expected = tuning.variance * (1 + 10 * tuning.noise.scatter / cells.tables.count)
+    if tuning.n_rows < readings.n_rows and solution.variance > _OUTGROWN * expected:
+        raise OutgrownError
+    return Found(readings, tuning, solution)
+
 
 def tune(
-    evidence: Evidence, periodic: list[bool], order: float, smoothing: float
-) -> tuple[Tuning, Solution]:
-    cells, (sample, counts) = Cells(evidence.tables()), evidence.sampled()
+    readings: Readings,
+    periodic: list[bool],
+    settings: StreamSettings,
+    start: list[Part] | None = None,
+) -> Found:
+    cells, sample, counts = readings.cells(), readings.sample, readings.counts
     n_rows, tables = cells.tables.count, cells.tables
     # From the worst case down: a fit that follows single groups would show nothing of them.
     effect = max(n_rows / max(cells.n_groups, 2), 1.0) if tables.n_buckets > 1 else 1.0
-    weight_effect, detail, strain = 1.0, 0.0, _Strain.of(sample, counts, n_rows)
-    search = _first_search(cells, periodic, order, effect)
+    weight_effect, detail, weights = 1.0, 0.0, sample.weights_or_ones()
+    unevenness = counts.sum() * (counts @ weights**2) / (counts @ weights) ** 2
+    if start is None:
+        search = _first_search(cells, periodic, settings.nu + 0.5, effect)
+    else:
+        search = Search(Design(cells, start), effect, 0.0)
     for round_ in range(_MOST_ROUNDS):
         design, parts = search.design, search.design.parts
         is_large = load(cells, parts) > _LARGE_LOAD
         parts, solution = search.best(_TOLERANCES[0] * (4 if is_large else 1))
         fitted, used = design.fitted(solution.coefficients), (weight_effect, effect, detail)
-        trusted = _trusted(cells, parts, solution.squares / max(n_rows - 1, 1), strain.weights)
+        trusted = _trusted(cells, parts, solution.squares / max(n_rows - 1, 1), unevenness)
         detail = _detail(cells, trusted, fitted)
+        residuals, scatter = readings.residuals(solution)
+        errors = readings.errors(solution, residuals, scatter)
         if tables.is_wide:
-            weight_effect = _weight_effect(_errors(solution, sample), sample, counts)
+            weight_effect = _weight_effect(errors, weights, counts)
         if tables.n_buckets > 1:
             effect = max(min(effect, design_effect(solution, fitted) / weight_effect), 1.0)
         change = weight_effect * effect / search.inflation
         change *= 1 + (detail - used[2]) * cells.weight / solution.squares
         noise = change * solution.noise
         misfits = {
-            p.term: misfit(solution, fitted, p, noise, strain.tails) for p in trusted if not p.own
+            p.term: misfit(solution, fitted, p, noise, scatter) for p in trusted if not p.own
         }
-        grown = grow(cells, trusted, misfits, min(smoothing, 1.0))
+        grown = grow(cells, trusted, misfits, min(settings.smoothing, 1.0))
         before, after = (sum(part.size for part in each) for each in (parts, grown))
         slight = is_large and after < _WORTH_A_ROUND * before
         alike = _are_alike(cells, parts, trusted if slight else grown)
@@ -88,26 +130,13 @@ def tune(
     if not is_large:
         parts, solution = search.best(_TOLERANCES[1])
     unresolved = [0.0 if part.own else misfits[part.term].variance for part in parts]
-    errors = _errors(solution, sample)
-    pattern = Noise.of(sample.X, errors, sample.weights_or_ones(), counts, cells.layout.is_category)
-    variance = solution.squares / max(n_rows - 1, 1)
-    tuning = Tuning(evidence.n_rows, parts, pattern, *used, unresolved, variance, evidence.y_power)
-    return tuning, solution
-
-
-class _Strain(NamedTuple):
-    """What makes sums over cells vary more than their weights say."""
-
-    weights: float  # their mean square over their squared mean
-    tails: float  # the relative standard error of the squares of y
-
-    @classmethod
-    def of(cls, sample: Rows, counts: Floats, n_rows: float) -> "_Strain":
-        weights, shares = sample.weights_or_ones(), counts / counts.sum()
-        gaps = weights * (sample.y - np.average(sample.y, weights=shares * weights))
-        squares = (gaps / (np.abs(gaps).max() or 1.0)) ** 2
-        kurtosis = shares @ squares**2 / max((shares @ squares) ** 2, 1e-300)
-        return cls(float(shares @ weights**2 / (shares @ weights) ** 2), (kurtosis / n_rows) ** 0.5)
+    stretches = Stretches(sample.X, counts, cells.layout.is_category)
+    pattern = Noise.of(stretches, errors, weights)
+    scales = solution.variance, readings.y_power
+    solution.design.parts = parts
+    return Found(
+        readings, Tuning(readings.n_rows, parts, pattern, *used, unresolved, *scales), solution
+    )
 
 
 def _first_search(cells: Cells, periodic: list[bool], order: float, inflation: float) -> Search:
@@ -135,13 +164,7 @@ def _are_alike(cells: Cells, parts: list[Part], others: list[Part]) -> bool:
     )
 
 
-def _errors(solution: Solution, sample: Rows) -> Floats:
-    design = solution.design
-    return sample.y - design.cells.mean - predicted(design, solution.coefficients, sample.X)
-
-
-def _weight_effect(errors: Floats, sample: Rows, counts: Floats) -> float:
-    weights = sample.weights_or_ones()
+def _weight_effect(errors: Floats, weights: Floats, counts: Floats) -> float:
     squares = counts * weights * errors**2
     ratio = (squares @ weights) / max(squares.sum(), 1e-300) / np.average(weights, weights=counts)
     return max(float(ratio), 1.0)

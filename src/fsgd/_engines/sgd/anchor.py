@@ -13,6 +13,7 @@ import numpy as np
 from fsgd._engines.sgd.whitened import WhitenedEngine
 from fsgd._families import Family
 from fsgd._families.atoms import Atoms
+from fsgd._families.base import LONGEST_STEP
 from fsgd._families.quantile import Quantile
 from fsgd._input.rows import Rows
 from fsgd._stored import Stored
@@ -21,7 +22,6 @@ from fsgd._types import Floats
 
 _MOST_PASSES = 8
 _SETTLED = 0.15  # a step on the link's scale, or in spreads of y, that leaves about a hundredth
-_LONGEST_STEP = 2.0
 _FREEDOM = 5.0  # of a usual curve, for the padding that keeps a link finite
 _BLOCK = 4096  # rows of a kernel matrix
 
@@ -73,7 +73,7 @@ class Anchor(Stored):
             ends = np.quantile(rows.y, [0.01, 0.99], method="nearest")
             middle = Sum.of(*fit(replace(rows, y=np.clip(rows.y, *ends))))
             unit = float(np.ptp(ends)) or 1.0
-            anchor = cls(middle, middle=middle, atoms=np.array(Atoms.of(rows.y / unit)) * unit)
+            anchor = cls(middle, middle=middle, atoms=np.array(Atoms.of(rows.y, unit)[:2]))
         else:
             weights = rows.weights_or_ones()
             total = weights.sum(keepdims=True)
@@ -103,7 +103,7 @@ class Anchor(Stored):
         if self.middle is not None:
             return replace(self, curve=curve, shift=0.0)
         now = self(X)
-        low, high = float(now.min()) - _LONGEST_STEP, float(now.max()) + _LONGEST_STEP
+        low, high = float(now.min()) - LONGEST_STEP, float(now.max()) + LONGEST_STEP
         return replace(self, curve=curve, shift=0.0, low=low, high=high)
 
     def working(self, rows: Rows, loss: Family) -> Rows:
@@ -117,9 +117,8 @@ class Anchor(Stored):
             return replace(
                 rows, y=eta + sparsity * (loss.level - below), weights=weights * relative
             )
-        y, slope = loss.padded(rows.y, np.ones(1), np.array([self.padding])), loss.slope(eta)
-        information = (slope / loss.sd(eta)) ** 2
-        return replace(rows, y=eta + (y - loss.mean(eta)) / slope, weights=weights * information)
+        y = loss.padded(rows.y, np.ones(1), np.array([self.padding]))
+        return replace(rows, y=loss.working(y, eta), weights=weights * loss.information(eta))
 
     def slack(self, fitted: Floats) -> Floats:
         """The variance of a quantile that lies by a tied value of y."""

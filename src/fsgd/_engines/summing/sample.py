@@ -53,11 +53,7 @@ class Sample(Stored):
         return self._joined(other.rows, other.lots, min(self.share, other.share))
 
     def _latest(self, rows: Rows) -> Self:
-        rows = join([self.rows, replace(rows, keys=None)])
-        assert rows.clock is not None
-        if len(rows) > _MOST_ROWS:
-            rows = rows[np.sort(np.argsort(rows.clock, kind="stable")[-_MOST_ROWS:])]
-        return replace(self, rows=rows)
+        return replace(self, rows=latest(join([self.rows, replace(rows, keys=None)])))
 
     def _joined(self, rows: Rows, lots: Floats, share: float) -> Self:
         rows, lots = join([self.rows, rows]), np.append(self.lots, lots)
@@ -66,3 +62,11 @@ class Sample(Stored):
         if share < 1 and not (kept := lots < share).all():
             rows, lots = rows[kept], lots[kept]
         return replace(self, rows=rows, lots=lots, share=share)
+
+
+def latest(rows: Rows) -> Rows:
+    """As many as a sample holds, by their clock, and in the order in which they came."""
+    assert rows.clock is not None
+    if len(rows) <= _MOST_ROWS:
+        return rows
+    return rows[np.sort(np.argsort(rows.clock, kind="stable")[-_MOST_ROWS:])]

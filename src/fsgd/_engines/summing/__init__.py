@@ -1,0 +1,1 @@
+"""What the engines of one feature and of several share: they keep sums, which add up."""
