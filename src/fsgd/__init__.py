@@ -5,8 +5,10 @@ from fsgd._checks.warnings import DependenceWarning, DriftWarning, FSGDWarning
 from fsgd._engines.summary import Summary
 from fsgd._inference.interval import Interval
 from fsgd._inference.questions import CurveTest
-from fsgd._models.base import NotFittedError, compare, load
+from fsgd._models.base import NotFittedError
+from fsgd._models.comparison import compare
 from fsgd._models.functional import FunctionalSGD
+from fsgd._models.loading import load
 from fsgd._models.merging import merge
 from fsgd._models.regressor import StreamRegressor
 from fsgd._runtime import show_config

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from fsgd import _runtime
 from fsgd._engines.cells.engine import Cells
 from fsgd._engines.choice import engine_for
 from fsgd._engines.joint.engine import Joint
 from fsgd._engines.joint.layout import TooLargeError
 from fsgd._engines.options import StreamSettings
+from fsgd._engines.reading import read
 from fsgd._engines.sgd.fit import anchor_for
 from fsgd._engines.sgd.schedule import TUNING_ROWS
 from fsgd._engines.sgd.shards import Blueprint, Sums
@@ -21,6 +23,7 @@ from fsgd._engines.sgd.survey import Survey
 from fsgd._engines.summing.engine import Summing
 from fsgd._input.rows import Rows, name_of
 from fsgd._input.schema import Schema
+from fsgd._models.internals import adopt, settings_of
 from fsgd._models.regressor import StreamRegressor
 from fsgd._numerics.draws import Draws, Purpose
 from fsgd._optional import require
@@ -54,7 +57,7 @@ def fit(
     """
     if not isinstance(model, StreamRegressor):
         raise TypeError(f"model must be a StreamRegressor, not {type(model).__name__}.")
-    settings = model._settings
+    settings = settings_of(model)
     if isinstance(settings.half_life, float):
         raise ValueError("Partitions have no order of rows. Give a half_life in time, and times.")
     columns = {"sample_weight": sample_weight, "groups": groups, "exposure": exposure}
@@ -70,13 +73,13 @@ def fit(
         raise ValueError("fit needs at least one row of positive weight.")
     engine: Cells | Joint | Stream
     if isinstance(seen, Survey):
-        engine = _second_pass(seen, settings, draws, shards, model._threads())
+        engine = _second_pass(
+            seen, settings, draws, shards, _runtime.thread_count(settings.n_threads)
+        )
     else:
         engine = (Cells if seen.schema.width == 1 else Joint)(settings, draws, seen)
         engine.check_neighbours()
-    with model._lock:
-        model._learnt, model.target_name_ = engine, name_of(getattr(y, "_meta", None)) or "y"
-        engine.report(settled=True)
+    adopt(model, engine, name_of(getattr(y, "_meta", None)) or "y")
     return model
 
 
@@ -197,7 +200,7 @@ def _read(
 ) -> tuple[Rows, Schema]:
     columns = map(data.get, ("X", "y", "sample_weight", "groups", "exposure", "times"))
     try:
-        return settings.read(schema, _first_number(shard), *columns)
+        return read(settings, schema, _first_number(shard), *columns)
     except (TypeError, ValueError) as error:
         # The rows that the message names are counted within the partition.
         kind = TypeError if isinstance(error, TypeError) else ValueError

@@ -112,6 +112,11 @@ class Neighbours(NamedTuple):
         """Enough to matter, and beyond chance even where two rare events could meet."""
         return bool(self.correlation > 0.15 and self.products > 5 * np.sqrt(self.squared_products))
 
+    @property
+    def allowance(self) -> float:
+        """In the variance of a sum: an autoregression's, or far more once correlation is sure."""
+        return max((1 + self.correlation) / (1 - self.correlation), 50 * self.are_correlated)
+
 
 def stretches(n_rows: int) -> Indices:
     """Runs of consecutive rows, spread over all. More rows never bring back one that was left."""

@@ -36,14 +36,13 @@ def _along(x: Floats, z: Floats, n_groups: float | None, steady: bool) -> list[s
     # A change makes neighbours look alike, so each window's own pattern is taken out first.
     counts, totals, _ = sums.T
     neighbours = Neighbours.of(z - (totals / (counts + _NEAR))[cell])
-    correlation = neighbours.correlation
     dependent = ["dependent"] * (n_groups is None and neighbours.are_correlated)
     if not (steady or dependent):
         return []
     if n_groups is None:
-        allowance = max((1 + correlation) / (1 - correlation), 50 * neighbours.are_correlated)
+        allowance = neighbours.allowance
     else:
-        allowance = 2 + 3 * correlation * max(_RUN, n / n_groups)
+        allowance = 2 + 3 * neighbours.correlation * max(_RUN, n / n_groups)
     running = np.cumsum(sums.reshape(_WINDOWS, 1, _WINDOWS, 3), axis=0)
     change = max(difference(running[-1] - running[k - 1], running[k - 1]) for k in _SPLITS)
     return ["changed"] * steady if change > 1.2 * allowance else dependent

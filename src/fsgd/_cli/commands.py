@@ -7,12 +7,15 @@ from contextlib import ExitStack
 from typing import Any
 
 from fsgd._cli.console import Console, printable
-from fsgd._cli.features import data_reader, feature_columns, schema_of
+from fsgd._cli.features import data_reader, feature_columns
 from fsgd._cli.output import check_destinations
 from fsgd._cli.report import Report
 from fsgd._cli.start import starting_model
 from fsgd._cli.training import Training
-from fsgd._models.base import load
+from fsgd._models.internals import (
+    schema_of,
+)
+from fsgd._models.loading import load
 from fsgd._models.merging import merge_named
 from fsgd._tables import Column, counted
 

@@ -16,10 +16,6 @@ from fsgd._tables import Column, Options, Reader
 from fsgd._tables.labels import as_read
 
 
-def schema_of(model: Any) -> Schema | None:
-    return model._learnt.schema if model.n_samples_seen_ else None
-
-
 def reading_options(args: Namespace, live_rows: int | None = None) -> Options:
     return Options(
         sheet=args.sheet,

@@ -6,7 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fsgd._cli.features import as_features, feature_columns, schema_of
+from fsgd._cli.features import as_features, feature_columns
+from fsgd._models.internals import (
+    engine_of,
+    grid_of,
+    schema_of,
+)
 from fsgd._tables import Reader
 from fsgd._tables.names import natural_order
 from fsgd._types import Floats
@@ -36,7 +41,7 @@ def from_table(reader: Reader, names: Sequence[str], model: Any) -> Any:
 
 def grids(model: Any, n_points: int | None) -> list[Any]:
     """The grid for one or two features. For more, a slice along each in turn."""
-    learnt = model._fitted()
+    learnt = engine_of(model)
     schema = learnt.schema
     if schema.width <= 2:
         return [term_grid(model, schema.labels, n_points)]
@@ -53,7 +58,7 @@ def grids(model: Any, n_points: int | None) -> list[Any]:
 
 def crowded_features(model: Any) -> list[str]:
     """Those with a few values so far out that an even grid all but misses the rest."""
-    learnt, names = model._fitted(), []
+    learnt, names = engine_of(model), []
     for j, name in enumerate(learnt.schema.labels):
         quantiles = None if learnt.schema.levels[j] else learnt.quantiles(j)
         if quantiles is not None:
@@ -64,7 +69,7 @@ def crowded_features(model: Any) -> list[str]:
 
 
 def term_grid(model: Any, term: Sequence[str], n_points: int | None) -> Any:
-    schema = model._learnt.schema
+    schema = engine_of(model).schema
     columns = [schema.index(name) for name in term]
     _check_count(
         math.prod(len(schema.levels[j]) or n_points or 1 for j in columns), "Lower --grid."
@@ -74,9 +79,9 @@ def term_grid(model: Any, term: Sequence[str], n_points: int | None) -> Any:
 
 def _grid(model: Any, columns: list[int], n_points: int | None) -> Floats:
     """With labels sorted: the model's own order is that of the shuffle."""
-    points = model._grid(columns, n_points)
+    points = grid_of(model, columns, n_points)
     for axis, j in enumerate(columns):
-        if levels := model._learnt.schema.levels[j]:
+        if levels := engine_of(model).schema.levels[j]:
             points[:, axis] = np.take(_sorted_codes(levels), points[:, axis].astype(int))
     return points
 

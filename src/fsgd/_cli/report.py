@@ -16,6 +16,7 @@ from fsgd._cli.console import Console, printable
 from fsgd._cli.features import feature_columns, reading_options
 from fsgd._inference import display
 from fsgd._inference.interval import Interval
+from fsgd._models.internals import engine_of
 from fsgd._optional import require
 from fsgd._tables import Reader, position
 
@@ -141,7 +142,7 @@ class Report:
     def _write_csv(
         self, file: IO[bytes], bands: list[Interval], header: bool, stamped: bool
     ) -> None:
-        names = list(self._model._learnt.schema.labels if self._args.effects else self._names)
+        names = list(engine_of(self._model).schema.labels if self._args.effects else self._names)
         leading = ["rows"] * stamped + ["term"] * self._args.effects
         if header:
             shown = [f"{name}_x" if name in (*leading, *_CURVES) else name for name in names]

@@ -5,8 +5,11 @@ from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any
 
-from fsgd._cli.features import schema_of
-from fsgd._models.base import load
+from fsgd._models.internals import (
+    schema_of,
+    use_threads,
+)
+from fsgd._models.loading import load
 from fsgd._models.regressor import StreamRegressor
 from fsgd._tables import folded, position
 
@@ -47,7 +50,7 @@ def starting_model(args: Namespace) -> tuple[Any, list[str]]:
     if args.exposure and model.get_params().get("family") != "poisson":
         raise ValueError("--exposure is for counts. It needs --family poisson.")
     if args.threads:
-        model._use_threads(args.threads)
+        use_threads(model, args.threads)
     if not model.n_samples_seen_:
         model.target_name_ = target
     return model, names

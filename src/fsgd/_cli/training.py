@@ -12,7 +12,13 @@ from numpy.typing import NDArray
 
 from fsgd._checks.errors import stretches
 from fsgd._cli.console import Progress
-from fsgd._cli.features import as_features, schema_of
+from fsgd._cli.features import as_features
+from fsgd._models.internals import (
+    audit,
+    depends_on_order,
+    has_groups,
+    schema_of,
+)
 from fsgd._models.regressor import StreamRegressor
 from fsgd._tables import Reader, position, shuffled
 
@@ -42,9 +48,7 @@ class Training:
         # Looks at a shuffled stream, and what it forgets, would mean nothing.
         ordered = args.in_order or args.anytime or model.get_params().get("half_life")
         self._may_shuffle = not (ordered or reader.live or own_blocks)
-        self._tuned = isinstance(model, StreamRegressor)
-        had_groups = self._tuned and self._n_before and len(model._fitted().groups.keys)
-        if had_groups and not (self._grouped or own_blocks):
+        if has_groups(model) and not (self._grouped or own_blocks):
             warnings.warn(
                 "The saved model's rows were grouped, and these are not. "
                 "If they are dependent too, give --groups or --block-size again.",
@@ -62,9 +66,11 @@ class Training:
             raise ValueError(
                 f"--times needs dates or seconds, and {self._args.times!r} has labels."
             )
-        self._shuffle = self._may_shuffle and self._depends_on_order(first)
+        self._shuffle = self._may_shuffle and depends_on_order(
+            self._model, self._arguments(first[:1])["X"]
+        )
         plain = not (self._grouped or self._args.exposure)
-        self._audited = self._tuned and self._shuffle and plain
+        self._audited = isinstance(self._model, StreamRegressor) and self._shuffle and plain
         batches = self._read(itertools.chain([first], table))
         if self._shuffle:
             rng = np.random.default_rng([self._model.seed or 0, self._n_before])
@@ -77,10 +83,7 @@ class Training:
                 if every and self._n_fed % every == 0:
                     yield
         if self._audited and self._n_fed:
-            self._model._audit(**self._arguments(self._stretches))
-
-    def _depends_on_order(self, rows: Rows) -> bool:
-        return not self._tuned or self._model._depends_on_order(self._arguments(rows[:1])["X"])
+            audit(self._model, **self._arguments(self._stretches))
 
     def _read(self, table: Iterator[Rows]) -> Iterator[Rows]:
         for rows in table:

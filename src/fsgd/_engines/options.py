@@ -12,17 +12,12 @@ from fsgd._engines.settings import Settings
 from fsgd._families import FAMILIES, Family
 from fsgd._families.quantile import Quantile
 from fsgd._input import arguments
-from fsgd._input.arrays import as_vector, as_weights
-from fsgd._input.extras import as_exposure, as_seconds
-from fsgd._input.rows import Rows, read_rows
 from fsgd._input.schema import Column, Schema
 from fsgd._tuning.tune import Plan
-from fsgd._types import Floats
 from fsgd.kernels import Kernel
 from fsgd.kernels._base import as_kernel
 
 DEFAULT_RANK = 1000
-_BLOCK_SALT = np.uint64(0xBB67AE8584CAA73B)  # keeps blocks' keys apart from rows' numbers
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,65 +74,6 @@ class StreamSettings(Settings):
     def arguments(self) -> dict[str, Any]:
         periodic = None if self.periodic is None else dict(self.periodic)
         return super().arguments() | {"periodic": periodic}
-
-    def read(
-        self,
-        schema: Schema | None,
-        first: int,
-        X: Any,
-        y: Any,
-        sample_weight: Any = None,
-        groups: Any = None,
-        exposure: Any = None,
-        times: Any = None,
-    ) -> tuple[Rows, Schema]:
-        """Check a chunk whose first row has the number `first`."""
-        if self.family != "gaussian" or exposure is not None:
-            y, sample_weight = self._checked_response(y, sample_weight, exposure)
-        periodic = [column for column, _ in self.periodic] if self.periodic else ()
-        rows, schema = read_rows(
-            schema, X, y, sample_weight, groups, categorical=self.categorical, periodic=periodic
-        )
-        if self.kernel is not None:
-            self.kernel._evaluator(schema.width)
-            self.kernel._check_points(rows.X)
-        if self.block_size is not None:
-            if groups is not None:
-                raise ValueError("Give groups or block_size, not both.")
-            rows.keys = rows.keys_or_numbers(first) // np.uint64(self.block_size) ^ _BLOCK_SALT
-        if self.half_life is not None or times is not None:
-            rows.clock = self._clock(first, len(rows), times, sample_weight, np.size(y))
-        return rows, schema
-
-    def _checked_response(self, y: Any, sample_weight: Any, exposure: Any) -> tuple[Any, Any]:
-        """A count over an exposure is a rate, which has that much more weight."""
-        if exposure is not None and self.family != "poisson":
-            raise ValueError("exposure is for counts. It needs family='poisson'.")
-        values = as_vector(y, "y")
-        weights = None if sample_weight is None else as_weights(sample_weight, len(values))
-        self.loss.check(values, weights)
-        if exposure is None:
-            return y, sample_weight
-        exposure = as_exposure(exposure, len(values))
-        weights = np.ones(len(values)) if weights is None else weights
-        if len(wrong := np.flatnonzero((exposure == 0) & (values * weights > 0))):
-            row = wrong[0]
-            raise ValueError(f"y is {values[row]:.15g} at row {row}, whose exposure is 0.")
-        with np.errstate(over="ignore"):
-            rates = values / np.where(exposure > 0, exposure, 1)
-            return rates.reshape(np.shape(y)), weights * exposure
-
-    def _clock(self, first: int, n_kept: int, times: Any, sample_weight: Any, n: int) -> Floats:
-        if not isinstance(self.half_life, datetime.timedelta):
-            if self.half_life is None or times is not None:
-                raise ValueError("times need a half_life that is a timedelta.")
-            return np.arange(first, first + n_kept, dtype=float) * (1 / self.half_life)
-        if times is None:
-            raise ValueError("This half_life is a span of time, so give each row's in times=.")
-        seconds = as_seconds(times, n)
-        if n_kept < n:
-            seconds = seconds[as_weights(sample_weight, n) > 0]
-        return seconds / self.half_life.total_seconds()
 
     def terms(self, schema: Schema) -> list[tuple[int, ...]]:
         """The features of each effect that can be shown."""

@@ -7,13 +7,12 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from fsgd._inference.curve import Curve, normal_quantile
+from fsgd._inference.curve import SUREST, Curve, inverse, normal_quantile
 from fsgd._inference.interval import Interval
 from fsgd._input import arguments
 
 # The boundary is steep below its tightest point and nearly flat above it, so that point is early.
-_TIGHTEST = 2000
-_SUREST = 37.0  # standard errors; the normal tail beyond them underflows
+_TIGHTEST = 1000
 
 
 @dataclass(frozen=True)
@@ -36,15 +35,11 @@ class Boundary:
         return math.sqrt((1 + 1 / u) * (math.log1p(u) + surprise))
 
     def inverse(self, critical: float) -> float:
-        low, high = 0.0, min(critical, _SUREST)
-        for _ in range(50):
-            middle = (low + high) / 2
-            low, high = (middle, high) if self(middle) < critical else (low, middle)
-        return low
+        return inverse(self, critical, min(critical, SUREST))
 
     def widened(self, interval: Interval, curve: Curve) -> Interval:
         def factor(critical: float) -> float:
-            return curve.widened(min(self(curve.narrowed(critical)), _SUREST)) / critical
+            return curve.widened(min(self(curve.narrowed(critical)), SUREST)) / critical
 
         estimate, critical = interval.estimate, interval.critical_value
         usual = in_errors = curve.widened(normal_quantile(interval.level))

@@ -15,6 +15,9 @@ from fsgd._inference.interval import Interval
 from fsgd._input.arguments import choice, number
 from fsgd._types import Floats
 
+SUREST = 37.0  # standard errors; the normal tail beyond them underflows
+_USUAL, _RARE = 1.96, 4.0  # normal quantiles
+
 
 @dataclass
 class Curve:
@@ -28,6 +31,7 @@ class Curve:
     degrees_of_freedom: float = math.inf  # of the standard error
     labels: dict[str, Any] = field(default_factory=dict)  # passed on to the Interval
     family: Family | None = None  # whose mean is still to be applied; see `scales`
+    hidden: float = 1.0  # how many times larger its errors are, if the noise hides detail
 
     def blocks(self, replicas: bool = True) -> Iterator[tuple[slice, Floats, Floats]]:
         for first in range(0, self.n_points, self.block_size):
@@ -47,16 +51,20 @@ class Curve:
         return result
 
     def widened(self, z: float) -> float:
-        """The Student quantile with the same tail as the normal quantile z."""
-        if math.isinf(self.degrees_of_freedom):
-            return z
-        return float(-special.stdtrit(self.degrees_of_freedom, special.ndtr(-z)))
+        """The errors' quantile with the same tail as the normal quantile z."""
+        freedom = self.degrees_of_freedom
+        student = z if math.isinf(freedom) else float(-special.stdtrit(freedom, special.ndtr(-z)))
+        return student * self.stretch(z)
+
+    def stretch(self, z: float) -> float:
+        """Detail is seldom hidden, so it decides only the rarer errors."""
+        return self.hidden ** min(max((z - _USUAL) / (_RARE - _USUAL), 0.0), 1.0)
 
     def narrowed(self, t: float) -> float:
         """The inverse of `widened`."""
-        if math.isinf(self.degrees_of_freedom):
-            return t
-        return float(-special.ndtri(special.stdtr(self.degrees_of_freedom, -t)))
+        freedom = self.degrees_of_freedom
+        z = t if math.isinf(freedom) else float(-special.ndtri(special.stdtr(freedom, -t)))
+        return z if self.hidden == 1 else inverse(self.widened, t, min(z, SUREST))
 
     def require_replicas(self, level: float = 0.0, tails: int = 0) -> None:
         """Refuse unless a standard error exists and a replica falls in each of `tails` tails."""
@@ -72,6 +80,15 @@ class Curve:
                 f"n_replicas={needed:,} at the very least, and ten times that to be steady. "
                 "Pointwise intervals with method='normal' work at any level."
             )
+
+
+def inverse(rising: Callable[[float], float], value: float, most: float) -> float:
+    """By bisection, from 0 to `most`."""
+    low, high = 0.0, most
+    for _ in range(50):
+        middle = (low + high) / 2
+        low, high = (middle, high) if rising(middle) < value else (low, middle)
+    return low
 
 
 def pooled_freedom(*sources: float) -> float:
@@ -161,7 +178,8 @@ def simultaneous_band(curve: Curve, level: float, method: str) -> Interval:
         critical = curve.widened(max(critical, z))  # never inside the pointwise limits
         half_width = critical * se
     else:
-        critical *= curve.widened(z) / z
+        in_errors = critical / (se.max(initial=0) or 1.0)
+        critical *= curve.widened(z) / z * max(curve.stretch(in_errors) / curve.stretch(z), 1)
         half_width = np.full_like(se, critical)
     return Interval(
         estimate=estimate,

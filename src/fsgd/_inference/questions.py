@@ -75,4 +75,5 @@ def difference(a: Curve, b: Curve) -> Curve:
 
     freedom = min(a.degrees_of_freedom, b.degrees_of_freedom)
     labels = a.labels | {"target_name": f"difference in {a.labels['target_name']}"}
-    return Curve(a.n_points, n_replicas, evaluate, min(a.block_size, b.block_size), freedom, labels)
+    block_size, hidden = min(a.block_size, b.block_size), max(a.hidden, b.hidden)
+    return Curve(a.n_points, n_replicas, evaluate, block_size, freedom, labels, hidden=hidden)

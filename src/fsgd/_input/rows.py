@@ -1,7 +1,7 @@
 """A checked chunk of training rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,14 @@ class Rows(Stored):
         optional = (self.weights, self.keys, self.multipliers, self.clock)
         others: list[Any] = [None if part is None else part.copy() for part in optional]
         return Rows(self.X.copy(), self.y.copy(), *others)
+
+    def translated(self, order: list[int], codes: Sequence[Indices | None]) -> "Rows":
+        """In the terms of a merged schema."""
+        X = self.X.take(order, axis=1)
+        for x, new in zip(X.T, codes, strict=True):
+            if new is not None:
+                x[:] = new[x.astype(np.intp)]
+        return replace(self, X=X)
 
     def extent(self, before: Floats) -> Floats:
         """Each feature's least and greatest value, here or `before`."""

@@ -6,7 +6,7 @@ import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,14 +41,8 @@ class Model:
     """The constructor's arguments can be read as attributes, and cannot be changed."""
 
     __slots__ = ("__weakref__", "_learnt", "_lock", "_settings", "_target_name")
-    _by_settings: ClassVar[dict[type, type["Model"]]] = {}
     _learnt: Any
     _settings: Any
-
-    def __init_subclass__(cls, settings: type | None = None) -> None:
-        if settings is not None:
-            Model._by_settings[settings] = cls
-            cls.__module__ = "fsgd"  # which is what a pickle names
 
     def _set_up(self, settings: Settings, learnt: Engine | None = None, name: str = "y") -> None:
         self._settings, self._learnt, self._target_name = settings, learnt, name
@@ -156,7 +150,7 @@ class Model:
             As for `predict`.
         anytime : bool or number
             True gives limits that hold however often you look at the stream. A number also says at
-            how many rows they are tightest; by default 2,000.
+            how many rows they are tightest; by default 1,000.
 
         Returns
         -------
@@ -353,10 +347,6 @@ class Model:
     def _threads(self) -> int:
         return _runtime.thread_count(self._settings.n_threads)
 
-    def _use_threads(self, n_threads: int) -> None:
-        """The one argument that may change, since no result depends on it."""
-        self._settings = replace(self._settings, n_threads=n_threads)
-
     @contextmanager
     def _adopting(self, learnt: Engine, target_name: str) -> Iterator[None]:
         """Take `learnt` as the state if the block ends well, or as far as it got at Ctrl-C."""
@@ -464,76 +454,6 @@ def _slope_column(schema: Schema, derivative: int, feature: Column) -> int | Non
     if schema.kinds[column] == "category":
         raise ValueError(f"{schema.labels[column]!r} is a category, so it has no derivative.")
     return column
-
-
-def load(path: model_file.PathLike) -> Any:
-    """Open a model that `save` wrote, in this or any earlier release.
-
-    Returns
-    -------
-    StreamRegressor or FunctionalSGD
-
-    Raises
-    ------
-    ValueError
-        If the file is damaged, or not a model.
-    """
-    try:
-        settings, learnt, name = tree.unpack(*model_file.read(path))
-        model = Model._by_settings[type(settings)]._from_parts(settings, learnt, name)
-        if learnt is not None:
-            # The parts must work together, and that is better found out now.
-            _, deviations = learnt.evaluate(np.array(learnt.extent), None, True, 1)
-            if deviations.shape != (2, settings.n_replicas) or learnt.n_rows < 1:
-                raise model_file.BadFileError("it is corrupt: its parts do not fit together")
-    except (OSError, MemoryError):
-        raise
-    except Exception as error:
-        if isinstance(error, TypeError) and not isinstance(path, str | os.PathLike):
-            raise
-        known = isinstance(error, model_file.BadFileError)
-        reason = error if known else f"it is corrupt ({error!r})"
-        raise ValueError(f"Cannot load {os.fspath(path)!r}: {reason}.") from error
-    return model
-
-
-def compare(
-    a: Model,
-    b: Model,
-    X: Any,
-    level: float = 0.95,
-    *,
-    method: str = "studentized",
-    derivative: int = 0,
-    feature: Column = 0,
-    scale: str = "response",
-    anytime: bool | float = False,
-) -> Interval:
-    """A simultaneous band for a's curve minus b's.
-
-    Parameters
-    ----------
-    a, b : StreamRegressor or FunctionalSGD
-        They must have learnt from independent data. They may share a seed.
-    X, level, method, derivative, feature, scale
-        As for `confidence_band`.
-    anytime : bool or number
-        Makes it an A/B test of two streams that may be stopped at any moment.
-
-    Returns
-    -------
-    Interval
-    """
-    if not (isinstance(a, Model) and isinstance(b, Model)):
-        raise TypeError("compare takes two fitted StreamRegressor or FunctionalSGD models.")
-    if scale == "link" and a._settings.loss.link_name != b._settings.loss.link_name:
-        raise ValueError("The two models have different links. Compare them on scale='response'.")
-    first, second = sorted((a, b), key=id)  # one order for all callers, so that none deadlocks
-    with first._lock, second._lock:
-        curves = [shown(model._curve(X, derivative, feature, scale)) for model in (a, b)]
-        band = simultaneous_band(curve := questions.difference(*curves), level, method)
-        boundary = boundary_for(anytime, a, b)
-        return band if boundary is None else boundary.widened(band, curve)
 
 
 def boundary_for(anytime: Any, *models: Model) -> Boundary | None:

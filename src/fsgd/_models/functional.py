@@ -22,7 +22,7 @@ from fsgd.kernels import Kernel
 _TRACED_VALUES = 2**20  # of the chains, held at a time
 
 
-class FunctionalSGD(Model, settings=SGDSettings):
+class FunctionalSGD(Model):
     """Functional SGD with an online multiplier bootstrap, as Liu, Shang and Yang give it.
 
     Nothing is tuned, scaled or shuffled, so the intervals are only as good as the kernel and the
@@ -55,6 +55,7 @@ class FunctionalSGD(Model, settings=SGDSettings):
         By default OMP_NUM_THREADS, or the cores available. It never changes the result.
     """
 
+    __module__ = "fsgd"  # which is what a pickle names
     __slots__ = ()
     _settings: SGDSettings
     _learnt: Run | None

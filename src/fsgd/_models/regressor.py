@@ -13,7 +13,7 @@ from fsgd._engines.cells.engine import Cells
 from fsgd._engines.choice import engine_for
 from fsgd._engines.options import DEFAULT_RANK, StreamSettings
 from fsgd._engines.protocol import TunedEngine
-from fsgd._engines.sgd.stream import Stream
+from fsgd._engines.reading import read
 from fsgd._engines.summary import Summary
 from fsgd._families.base import LogLink
 from fsgd._inference.curve import Curve, check_level, pointwise_interval, simultaneous_band
@@ -33,7 +33,7 @@ from fsgd._types import Floats
 from fsgd.kernels import Kernel
 
 
-class StreamRegressor(Model, settings=StreamSettings):
+class StreamRegressor(Model):
     """A smooth curve or surface from one pass over raw rows, with intervals and bands.
 
     Its memory is bounded, however many rows come. No argument is needed.
@@ -78,6 +78,7 @@ class StreamRegressor(Model, settings=StreamSettings):
         Show a bar during a call that takes over a second. Needs the `progress` extra.
     """
 
+    __module__ = "fsgd"  # which is what a pickle names
     __slots__ = ()
     _settings: StreamSettings
     _learnt: TunedEngine | None
@@ -139,8 +140,8 @@ class StreamRegressor(Model, settings=StreamSettings):
     ) -> Self:
         """Start afresh, and take all the rows. See `partial_fit`."""
         with self._lock:
-            rows, schema = self._settings.read(
-                None, 0, X, y, sample_weight, groups, exposure, times
+            rows, schema = read(
+                self._settings, None, 0, X, y, sample_weight, groups, exposure, times
             )
             if not len(rows):
                 raise ValueError("fit needs at least one row of positive weight.")
@@ -184,8 +185,8 @@ class StreamRegressor(Model, settings=StreamSettings):
         with self._lock:
             before = self._learnt
             schema, first = (None, 0) if before is None else (before.schema, before.n_rows)
-            rows, schema = self._settings.read(
-                schema, first, X, y, sample_weight, groups, exposure, times
+            rows, schema = read(
+                self._settings, schema, first, X, y, sample_weight, groups, exposure, times
             )
             if not len(rows):
                 return self
@@ -215,22 +216,6 @@ class StreamRegressor(Model, settings=StreamSettings):
         with tqdm(total=n_rows, unit=" rows", unit_scale=True, delay=1) as bar:
             for _ in parts:
                 bar.update(engine.n_rows - first - bar.n)
-
-    def _depends_on_order(self, X: Any) -> bool:
-        """Whether the engine that serves rows like this one learns better if they are shuffled."""
-        if self._learnt is not None:
-            return isinstance(self._learnt, Stream)
-        schema = self._settings.read(None, 0, X, np.ones(1))[1]
-        return engine_for(self._settings, schema, grouped=False) is Stream
-
-    def _audit(self, X: Any, y: Any, sample_weight: Any) -> None:
-        """Check runs of neighbouring rows for shared noise, after SGD has learnt them shuffled."""
-        with self._lock:
-            stream = self._fitted()
-            assert isinstance(stream, Stream)
-            rows, _ = self._settings.read(stream.schema, 0, X, y, sample_weight, None)
-            stream.audit(rows, self._threads())
-            stream.report(settled=True)
 
     def _caught_up(self) -> TunedEngine:
         super()._fitted()
@@ -402,6 +387,11 @@ class StreamRegressor(Model, settings=StreamSettings):
             engine, pearson = self._fitted(), not self._settings.loss.linear
             diagnosis, schema = engine.diagnosis(), engine.schema
         return require("fsgd._plot", "plot").plot_checks(diagnosis, schema, pearson, axes)
+
+    def _describe(self, curve: Curve, points: Floats, schema: Schema, columns: Any) -> None:
+        super()._describe(curve, points, schema, columns)
+        if isinstance(self._learnt, Cells):
+            curve.hidden = self._learnt.fit.hidden
 
     def _with_means(self, band: Interval) -> Interval:
         engine = self._learnt

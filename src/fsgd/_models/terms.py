@@ -31,7 +31,7 @@ def typical_points(engine: TunedEngine, features: tuple[int, ...]) -> Floats:
 
 def term_test(engine: TunedEngine, features: tuple[int, ...], effect: Curve) -> CurveTest:
     """By the largest gap of the `effect` from 0, unless the engine has a sharper test."""
-    test = curve_test(effect, np.zeros(1))
+    test = curve_test(replace(effect, hidden=1.0), np.zeros(1))  # no effect has no detail
     if isinstance(engine, Joint):
         statistic, pvalue = engine.term_test(features)
         return replace(test, statistic=statistic, pvalue=pvalue)

@@ -20,6 +20,9 @@ _OWN_ROWS = 10  # normal rows, or their worth, at which a bin's own variance get
 _EDGE_ALLOWANCE, _EDGE_REACH = 0.85, 0.25  # a share of the errors, and degrees of freedom
 _ODDEST = 15  # a tied value's effect varies no more than a mean of so many rows for each it has
 _FORGOTTEN = 16  # degrees of freedom away, a point has no influence to speak of
+# Detail with this share of the noise's variance can pass unseen: until the curve's own squares, in
+# noise variances, or else the rows, are about so many.
+_HIDDEN_SHARE, _CLEAR_SQUARES, _CLEAR_ROWS = 0.1, 120, 1500
 
 
 class Fit:
@@ -49,6 +52,17 @@ class Fit:
     @cached_property
     def freedom(self) -> float:
         return float(self.smoother.leverage[self.own_knots].sum())
+
+    @cached_property
+    def hidden(self) -> float:
+        """How many times larger the errors are if a faint curve has been taken for a smooth one."""
+        if self.kind == "category":
+            return 1.0
+        knots, n_rows = self.own_knots, max(self.degrees_of_freedom(), 0)
+        fitted, precision = self.smoother.fitted[knots], 1 / self.smoother.points.variance[knots]
+        squares = precision @ (fitted - np.average(fitted, weights=precision)) ** 2
+        clearness = math.hypot(1, squares / _CLEAR_SQUARES, n_rows / _CLEAR_ROWS)
+        return math.hypot(1, math.sqrt(_HIDDEN_SHARE * n_rows / self.freedom) / clearness)
 
     @cached_property
     def buckets(self) -> Buckets | None:

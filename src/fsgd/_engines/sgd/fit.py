@@ -11,6 +11,7 @@ from fsgd._engines.options import StreamSettings
 from fsgd._engines.sgd.anchor import Anchor, Sum
 from fsgd._engines.sgd.ledger import Ledger
 from fsgd._engines.sgd.whitened import WhitenedEngine
+from fsgd._families import Family
 from fsgd._input.rows import Rows
 from fsgd._input.schema import Schema
 from fsgd._numerics.draws import Draws
@@ -24,6 +25,7 @@ from fsgd._tuning.tune import Plan, tune
 from fsgd._types import Floats, Indices
 
 _SURELY_SORTED = 2000  # fewer rows may be one turn of a daily cycle
+_WIDEST = 2.0  # standard error on a link's scale, with no events at all
 
 
 @dataclass(eq=False)
@@ -109,6 +111,17 @@ class Fit(Stored):
         estimate, deviations = self.engine.query(probe, replicas, n_threads)
         speeds = response.scale * speeds
         return speeds * estimate, speeds[:, None] * deviations
+
+    def lacking_variance(
+        self, eta: Floats, deviations: Floats, loss: Family, n_rows: float
+    ) -> Floats:
+        """Replicas see no noise where there are no events, nor between tied values of y."""
+        assert self.anchor is not None
+        if not loss.counted:
+            return self.anchor.slack(eta)
+        information = self.anchor.mean_weight * n_rows * loss.information(eta)
+        least = 1 / (information / max(self.recipe.freedom / 2, 1) + 1 / _WIDEST**2)
+        return np.maximum(least - np.mean(deviations**2, axis=1), 0)
 
     def effect(self, values: Floats, features: list[int], n_threads: int) -> tuple[Floats, Floats]:
         estimate, deviations = self.engine.query(

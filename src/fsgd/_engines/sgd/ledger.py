@@ -100,6 +100,11 @@ class Ledger(Stored):
         return float(np.sqrt(self.running[Running.SQUARED_ERRORS] / max(self.count, 1)))
 
     @property
+    def _below(self) -> Floats:
+        """The count under each edge, made to rise strictly."""
+        return np.append(0, np.cumsum(self.histogram)) + 1e-9 * np.linspace(0, 1, len(_EDGES))
+
+    @property
     def neighbours(self) -> checks.Neighbours:
         return checks.Neighbours(
             max(self.count, 1),
@@ -139,7 +144,7 @@ class Ledger(Stored):
         neighbours = self.neighbours
         # A change within a window makes its neighbours look alike, so earlier windows excuse it.
         if not self.closed.any():
-            self.allowance = _allowance(neighbours)
+            self.allowance = neighbours.allowance
 
         def inflation(count: float) -> float:
             """Of the variance of a sum of so many errors. Groups may grow with the stream."""
@@ -162,7 +167,7 @@ class Ledger(Stored):
             self.find("misfit")
         elif not grouped and neighbours.are_correlated and "changed" not in self.findings:
             self.find("dependent")
-        self.allowance = _allowance(neighbours)
+        self.allowance = neighbours.allowance
         if self.n_rows > recipe.n_rows and size >= 1000:
             shifts = checks.shifts(self.closed[:, :, 0], window[:, :, 0])
             if ((shifts > checks.WIDE_SHIFT) & ~np.array(recipe.noise.coded)).any():
@@ -208,18 +213,10 @@ class Ledger(Stored):
             levels = np.interp(bins, seen, levels[seen] / counts[seen])
             stretch = bins if noise.coded[j] else np.argsort(np.argsort(x)) * N_STRETCHES // BINS
             profiles.append(Profile.of(stretch, x, n, z / recipe.design_effect**0.5, zz, levels))
-        below = np.append(0, np.cumsum(self.histogram))
-        below += 1e-9 * np.arange(len(below)) / len(below)
-        return Diagnosis.of(profiles, below, _EDGES, self.count)
+        return Diagnosis.of(profiles, self._below, _EDGES, self.count)
 
     def quantiles(self, tail: float, degrees_of_freedom: float) -> Floats:
         """The lower and upper quantile of a new z."""
-        below = np.append(0, np.cumsum(self.histogram))
-        below += 1e-9 * np.arange(len(below)) / len(below)
-        return error_quantiles(below, _EDGES, self.count, self.spread, tail, degrees_of_freedom)
-
-
-def _allowance(neighbours: checks.Neighbours) -> float:
-    """That of an autoregression, or far more once correlation is sure: it may reach far."""
-    correlation = neighbours.correlation
-    return max((1 + correlation) / (1 - correlation), 50 * neighbours.are_correlated)
+        return error_quantiles(
+            self._below, _EDGES, self.count, self.spread, tail, degrees_of_freedom
+        )

@@ -1,6 +1,5 @@
 """The state of a `StreamRegressor`: the rows it holds while it tunes, and its current fit."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -15,7 +14,7 @@ from fsgd._checks.messages import warn_once
 from fsgd._engines.fading import Fading
 from fsgd._engines.groups import Groups
 from fsgd._engines.options import StreamSettings
-from fsgd._engines.sgd import schedule
+from fsgd._engines.sgd import forgetting, schedule
 from fsgd._engines.sgd.fit import Fit, anchor_for
 from fsgd._engines.sgd.summary import summarise
 from fsgd._engines.summary import Summary
@@ -28,10 +27,6 @@ from fsgd._stored import Stored
 from fsgd._types import Floats, Indices
 
 _MOST_WAITING = 256
-_TICKS = 4  # in each half-life; weights are then within 9% of the exact ones
-_WINDOW = 2 / math.log(2)  # half-lives of rows that are worth as much as a faded stream
-_LEAST_WINDOW = 512  # rows; a smaller pilot takes every later row in, and forgets none
-_WIDEST = 2.0  # standard error on a link's scale, with no events at all
 
 
 @dataclass(eq=False)
@@ -103,30 +98,41 @@ class Stream(Stored):
         """Take the first of `rows`: as many as keep Ctrl-C waiting for only a moment."""
         if self.held is not None:
             self.moves = schedule.first_moves(self.moves, [*self.held, rows][0], rows, self.n_rows)
-            rows, is_last = self._until_window_is_full(rows)
+            most = schedule.last_checkpoint(self.moves)
+            end = forgetting.rows_to_full_window(self.held, rows, self.n_rows, most)
+            rows, is_last = rows[:end], end is not None
             due = schedule.latest_checkpoint(self.n_rows + len(rows), self.moves) - self.n_rows
             if due > 0 or is_last:
                 self._tune_again(self.held, rows if is_last else rows[:due], n_threads)
                 self.held = None if is_last else self.held
                 return
-        if self.fresh:
-            n_fresh, start = sum(map(len, self.fresh)), self.fresh[0].clock
-            assert start is not None and rows.clock is not None
-            full = rows.clock[0] >= start[0] + _WINDOW and n_fresh >= _LEAST_WINDOW
-            if n_fresh >= schedule.TUNING_ROWS or (full and self._starts_a_tick(rows)):
-                self._start_over(join(self.fresh), n_threads)
-            else:
-                rows = rows[: schedule.TUNING_ROWS - n_fresh]
-        rows = self._until_next_change(rows[: self.fit.engine.rows_per_call()])
+        elif self.fading is not None:
+            rows = rows[: self._keep_time(rows, n_threads)]
+        rows = rows[: self.fit.engine.rows_per_call()]
         with _core.Uninterrupted():
             before = self.n_rows
             rows = rows[: self._step(self.fit, rows, n_threads)]
             self._note(rows, before)
             if self.held is not None:
-                self._hold([*self.held, rows.copy()])
+                self.held = _appended(self.held, rows)
             elif self.fresh is not None:
-                fresh = [*self.fresh, rows.copy()]
-                self.fresh = fresh if len(fresh) < 64 else [join(fresh)]
+                self.fresh = _appended(self.fresh, rows)
+
+    def _keep_time(self, rows: Rows, n_threads: int) -> int:
+        """Forget or start over, if the first of `rows` calls for it. Says how many may follow."""
+        assert rows.clock is not None and self.fading is not None
+        if self.fresh and forgetting.is_time_to_start_over(self.fresh, rows, self.fading.latest):
+            self._start_over(join(self.fresh), n_threads)
+        if n_ticks := forgetting.ticks_between(self.fading.latest, rows.clock[0]):
+            with _core.Uninterrupted():
+                forgetting.forget(self.fit, n_ticks)
+                if self.fresh is None and {"changed", "misfit"} & set(self.fit.ledger.findings):
+                    self.fresh = []
+                self.fading = self.fading.at(float(rows.clock[0]))[0]
+        room = self.fit.engine.rows_per_call()
+        if self.fresh is not None:
+            room = min(room, schedule.TUNING_ROWS - sum(map(len, self.fresh)))
+        return forgetting.rows_to_tick(rows.clock[:room], max(self.fading.latest, rows.clock[0]))
 
     def _start_over(self, rows: Rows, n_threads: int) -> None:
         """On the rows since a change. The kernel that suited the old curve may not suit the new."""
@@ -146,39 +152,6 @@ class Stream(Stored):
         if fit.n_rows.bit_count() == 1:
             fit.move_anchor()
         return taken
-
-    def _until_window_is_full(self, rows: Rows) -> tuple[Rows, bool]:
-        """Under a half-life, tuning ends once it has as many rows as the average will ever have."""
-        clock = [*(self.held or ()), rows][0].clock
-        if rows.clock is None or clock is None:
-            return rows, False
-        first = max(_LEAST_WINDOW - self.n_rows, 0)
-        late = (
-            rows.clock[first : schedule.last_checkpoint(self.moves) - self.n_rows]
-            >= clock[0] + _WINDOW
-        )
-        return (rows[: first + int(late.argmax()) + 1], True) if late.any() else (rows, False)
-
-    def _starts_a_tick(self, rows: Rows) -> bool:
-        assert rows.clock is not None and self.fading is not None
-        return math.floor(_TICKS * rows.clock[0]) > math.floor(_TICKS * self.fading.latest)
-
-    def _until_next_change(self, rows: Rows) -> Rows:
-        """The rows up to the next tick of their clock, at which the average forgets."""
-        if rows.clock is None or self.fading is None or self.held is not None:
-            return rows
-        ticks, now = np.floor(_TICKS * rows.clock), math.floor(_TICKS * self.fading.latest)
-        if ticks[0] > now:
-            with _core.Uninterrupted():
-                self.fit.engine.forget(kept := 2.0 ** ((now - ticks[0]) / _TICKS))
-                self.fit.ledger.forget(max(kept, 0.1) ** 0.25)  # slowly, to keep its power
-                if self.fresh is None and {"changed", "misfit"} & set(self.fit.ledger.findings):
-                    self.fresh = []
-                self.fit.move_anchor()
-                self.fading = self.fading.at(float(rows.clock[0]))[0]
-        later = ticks > max(now, ticks[0])
-        end = int(later.argmax()) if later.any() else len(rows)
-        return rows[: min(end, schedule.TUNING_ROWS) if self.fresh == [] else end]
 
     def learn_all(self, rows: Rows, n_threads: int) -> Iterator[None]:
         """Take all of `rows` as the first ones: in random order, or by time if they fade."""
@@ -240,9 +213,6 @@ class Stream(Stored):
     def _next(order: Indices, fit: Fit) -> Indices:
         return order[fit.n_rows : fit.n_rows + fit.engine.rows_per_call()]
 
-    def _hold(self, chunks: list[Rows]) -> None:
-        self.held = chunks if len(chunks) < 64 else [join(chunks)]
-
     def _note(self, rows: Rows, n_before: int) -> None:
         _core.widen(self.extent, rows.X)
         self.groups = self.groups.after(rows.keys, n_before, len(rows))
@@ -255,22 +225,13 @@ class Stream(Stored):
     ) -> tuple[Floats, Floats]:
         estimate, deviations = self.fit.evaluate(X, along, replicas, n_threads)
         if self.fit.anchor is not None and along is None and deviations.size:
-            lacking = self._least_variance(estimate) - np.mean(deviations**2, axis=1)
-            variance = np.maximum(lacking, 0) + self.fit.anchor.slack(estimate)
+            variance = self.fit.lacking_variance(
+                estimate, deviations, self.settings.loss, self.n_effective
+            )
             deviations += np.sqrt(variance)[:, None] * self.draws.normals(
                 Purpose.MISSED, range(2**62, 2**62 + 1)
             )
         return estimate, deviations
-
-    def _least_variance(self, eta: Floats) -> Floats:
-        """Replicas see no noise where there are no events. The family says that there is this."""
-        loss, fit = self.settings.loss, self.fit
-        if not loss.counted or fit.anchor is None:
-            return np.zeros(len(eta))
-        information = (
-            fit.anchor.mean_weight * self.n_effective * (loss.slope(eta) / loss.sd(eta)) ** 2
-        )
-        return 1 / (information / max(fit.recipe.freedom / 2, 1) + 1 / _WIDEST**2)
 
     @property
     def n_effective(self) -> float:
@@ -336,3 +297,8 @@ class Stream(Stored):
                 findings.append("constant x")
         facts = {"n_groups": groups.count, "max_rank": self.settings.max_rank}
         warn_once(findings, self.warned, n_rows=self.n_rows, **facts)
+
+
+def _appended(chunks: list[Rows], rows: Rows) -> list[Rows]:
+    chunks = [*chunks, rows.copy()]
+    return chunks if len(chunks) < 64 else [join(chunks)]

@@ -1,6 +1,6 @@
 """The first pass over shards of the data: a random sample, and the rows at the edges."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -40,18 +40,10 @@ class Survey:
     def __add__(self, other: "Survey") -> "Survey":
         if (self.schema.names, self.schema.kinds) != (other.schema.names, other.schema.kinds):
             raise ValueError("The partitions of X differ in their columns or in their types.")
-        # Each shard has numbered the levels in its own order.
-        sample, edges, all_levels = join([other.sample]), join([other.edges]), []
-        for j, (ours, theirs) in enumerate(
-            zip(self.schema.levels, other.schema.levels, strict=True)
-        ):
-            codes = {level: code for code, level in enumerate(ours)}
-            recoded = np.array([codes.setdefault(level, len(codes)) for level in theirs])
-            all_levels.append(tuple(codes))
-            for rows in (sample, edges) if theirs else ():
-                rows.X[:, j] = recoded[rows.X[:, j].astype(int)]
+        schema, order, codes = self.schema.merged(other.schema)
+        sample, edges = (rows.translated(order, codes) for rows in (other.sample, other.edges))
         return self._reduced(
-            replace(self.schema, levels=tuple(all_levels)),
+            schema,
             self.n_rows + other.n_rows,
             join([self.sample, sample]),
             np.append(self.lots, other.lots),

@@ -4,7 +4,7 @@ import math
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -38,11 +38,7 @@ class Translation(NamedTuple):
     turns: int  # of the groups' buckets
 
     def __call__(self, rows: Rows) -> Rows:
-        X = rows.X.take(self.order, axis=1)
-        for x, codes in zip(X.T, self.codes, strict=True):
-            if codes is not None:
-                x[:] = codes[x.astype(np.intp)]
-        return replace(rows, X=X)
+        return rows.translated(self.order, self.codes)
 
 
 @dataclass(eq=False, kw_only=True)
