@@ -14,12 +14,12 @@ from unittest import mock
 import numpy as np
 
 import fsgd
-from studies.cases import CASES, CURVES, Case, normal
+from studies.cases import CASES, CURVES, Case, normal, uniform
 from studies.curves import case_of
-from studies.losses import GRID, LOSSES
+from studies.losses import GRID, LOSSES, Loss
 from studies.real import REAL
 from studies.scoring import generator, means, print_row, recorded_warnings, score_model
-from studies.several import several_case
+from studies.several import several_case, simulated
 
 NEVER = math.inf
 
@@ -53,6 +53,28 @@ AWKWARD = {
         np.log, normal(0.3), lambda n, rng: rng.lognormal(0, 1.5, n), np.geomspace(0.1, 20, 101)
     ),
 }
+
+
+def _with_a_rare_level(n, rng):
+    return np.column_stack([rng.random(n), np.append([30] * 5, rng.integers(30, size=n - 5))])
+
+
+def _glitch(X, rng):
+    return rng.normal(0, 0.02, len(X)) + 3 * (np.arange(len(X)) == 99)
+
+
+AWKWARD_SUMS = {
+    "rare level": simulated(
+        lambda X: np.sin(5 * X[:, 0]) + (X[:, 1] == 30), _with_a_rare_level, normal(0.3), "",
+        categorical=[1],
+    ),
+    "fine cycles": simulated(
+        lambda X: np.sin(300 * X[:, 0]) + X[:, 1], uniform(2), normal(1.0), "", additive=True
+    ),
+    "glitch": simulated(
+        lambda X: np.sin(5 * X[:, 0]) + X[:, 1], uniform(2), _glitch, "", additive=True
+    ),
+}  # fmt: skip
 
 # For each name under `fsgd`, what stands in its place.
 WITHOUT = {
@@ -94,7 +116,7 @@ WITHOUT = {
         "_engines.cells.readings._PADDED": 0.02,
         "_engines.cells.readings._SETTLED": 1.0,
         "_engines.cells.quantiles._TAIL_ROWS": 100,
-        "_engines.cells.search._TASTE": 0.0,
+        "_engines.cells.search._FEW_EVENTS": 0.0,
         "_engines.joint.guess._PADDING": 0.02,
         "_engines.joint.guess._LEAST_WINDOW": 0,
         "_engines.joint.guess.QuantileGuess._refine_sparsity": lambda self: None,
@@ -147,13 +169,27 @@ def _curve(name, n, **options):
 
 
 def _several(name, n, **options):
-    case = several_case(name)
+    case = AWKWARD_SUMS.get(name) or several_case(name)
     return name, n, case.sample, case.grid, case.truth, case.options | options
+
+
+def _slow_spells(x, eta, rng):
+    """The share of slow rows grows along x, so y changes in shape. `eta` is its 0.9 quantile."""
+    share = 0.02 + 0.3 * x
+    tail = np.where(share > 0.1, 1 + 10 * (1 - 0.1 / share), 0.9 / (1 - share))
+    slow, place = rng.random(len(x)) < share, rng.random(len(x))
+    return eta - tail + np.where(slow, 1 + 10 * place, place)
+
+
+ALL_LOSSES = LOSSES | {
+    "spells": Loss({"quantile": 0.9}, CASES["c1"].truth, _slow_spells),
+    "busy": LOSSES["counts"]._replace(truth=lambda x: 3 * CASES["c3"].truth(x)),
+}
 
 
 def _loss(name, n, width):
     """Any further feature is idle."""
-    case, grid = LOSSES[name], np.column_stack([GRID, GRID[::-1]])[:, :width]
+    case, grid = ALL_LOSSES[name], np.column_stack([GRID, GRID[::-1]])[:, :width]
 
     def sample(n, rng):
         x, y = case.sample(n, rng)
@@ -166,15 +202,18 @@ def _loss(name, n, width):
 @cache
 def settings(engine):
     if engine == "cells":
-        simulated = [_curve(name, n) for name in [*CURVES, *AWKWARD] for n in (300, 10_000)]
+        made = [_curve(name, n) for name in [*CURVES, *AWKWARD] for n in (300, 10_000)]
         few = [_curve(name, 500) for name in ("sunspots", "demand", "nile")]
-        return simulated + [_curve(name, n) for name in REAL for n in (3000, 100_000)] + few
+        return made + [_curve(name, n) for name in REAL for n in (3000, 100_000)] + few
     if engine == "losses":
-        return [_loss(name, n, width) for name in LOSSES for n, width in ((3000, 1), (1000, 2))]
+        sizes = (3000, 1), (1000, 2)
+        usual = [_loss(name, n, width) for name in ALL_LOSSES for n, width in sizes]
+        return [*usual, _loss("spells", 20_000, 2), _loss("median", 25, 2), _loss("rare", 300, 1)]
     if engine == "joint":
         small = [_several(name, n) for name in ("franke", "gu-wahba") for n in (30, 300, 3000)]
         names = "trio", "airports", "terrain", "calendar", "mixed"
-        return small + [_several(name, 30_000) for name in names] + [_several("gems", 3000)]
+        large = [_several(name, 30_000) for name in names] + [_several("trio", 300_000)]
+        return small + large + [_several(name, 3000) for name in ("gems", *AWKWARD_SUMS)]
     names = "c1", "hetero", "faint", "edge", "root", "peak", "showers", "flights", "diamonds"
     curves = [_curve(name, n, engine="sgd") for name in names for n in (300, 3000)]
     friedman = CASES["friedman"]
@@ -211,7 +250,7 @@ def main():
             continue
         with mock.patch(f"fsgd.{name}", value):
             changed = scores(options.engine, options.runs)
-        shifts, ratios = 100 * (changed - usual)[:2], (changed / usual)[2:]
+        shifts, ratios = 100 * (changed - usual)[:2], changed[2:] / usual[2:]
         cells = [f"{v.mean():+.1f}; {v.min():+.1f} ({labels[v.argmin()]})" for v in shifts]
         cells += [f"{v.mean():.3f}; {v.max():.2f} ({labels[v.argmax()]})" for v in ratios]
         print_row(f"`{name.removeprefix('_engines.')}`", *cells)

@@ -181,6 +181,28 @@ def test_groups_widen_the_limits(loss, make, rng):
     assert 0.7 / np.sqrt(60) < np.median(se) < 0.25
 
 
+@pytest.mark.parametrize("way", ["held", "pooled", "merged", "fading"])
+def test_groups_are_seen_under_a_quantile_of_heavy_tails(way, monkeypatch, rng):
+    x, groups, effects = rng.random(40_000), rng.integers(60, size=40_000), rng.normal(0, 0.5, 60)
+    y = truth(x) + effects[groups] + rng.standard_cauchy(40_000)
+    if way != "held":
+        monkeypatch.setattr(sketch, "MOST_ROWS", 15_000)
+    options = {"quantile": 0.5, "seed": 0} | ({"half_life": 30_000} if way == "fading" else {})
+    parts = [slice(k, None, 2) for k in (0, 1)] if way == "merged" else [slice(None)]
+    models = [StreamRegressor(**options).fit(x[k], y[k], groups=groups[k]) for k in parts]
+    model = pickle.loads(pickle.dumps(fsgd.merge(models) if way == "merged" else models[0]))
+    expected = np.hypot(effects.std() / np.sqrt(60), 0.025)  # the second is the rows' own noise
+    assert np.median(model.confidence_interval(GRID).se) == pytest.approx(expected, rel=0.25)
+
+
+@pytest.mark.parametrize("options", [{}, {"quantile": 0.5}], ids=str)
+def test_groups_can_be_forgotten(options, monkeypatch):
+    monkeypatch.setattr(sketch, "MOST_ROWS", 1000)
+    (x, y), model = drawn("p90", 6000), StreamRegressor(half_life=50, seed=0, **options)
+    model.partial_fit(x[:2000], y[:2000], groups=np.arange(2000) % 300)
+    assert 0.03 < model.partial_fit(x[2000:], y[2000:]).confidence_interval(0.5).se[0] < 0.5
+
+
 def test_each_question_is_answered_on_the_scale_that_it_names(make):
     a, b = (make(family="binomial").fit(*drawn("binomial", 1500, seed)) for seed in (0, 1))
     link, band = (a.confidence_band(GRID, scale=scale) for scale in ("link", "response"))

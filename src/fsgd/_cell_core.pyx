@@ -17,5 +17,6 @@ ctypedef Py_ssize_t size
 include "_native/platform.pxi"
 include "_native/cells/table.pxi"
 include "_native/cells/bins.pxi"
+include "_native/cells/ranks.pxi"
 include "_native/cells/markov.pxi"
 include "_native/joint/moments.pxi"

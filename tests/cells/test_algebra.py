@@ -12,6 +12,7 @@ from fsgd import _cell_core, kernels
 from fsgd._engines.cells.bins import Axis
 from fsgd._engines.cells.prior import Points, Prior, Warp
 from fsgd._engines.cells.replicas import knot_normals
+from fsgd._engines.cells.sketch import sorted_within
 from fsgd._engines.cells.smoother import Smoother
 from fsgd._engines.cells.table import Table
 from fsgd._numerics.draws import Draws
@@ -156,3 +157,20 @@ def test_the_errors_have_the_posterior_variance(problem):
     found = np.mean(values**2, axis=1) + variances[:2] @ unknown[:2]
     expected = np.diag(dense_posterior(points, prior, at)[1])
     np.testing.assert_allclose(found, expected, rtol=4 * math.sqrt(2 / n))
+
+
+@given(st.integers(1, 200), st.integers(0, 2**32))
+def test_ranks_and_pooled_runs_are_those_of_plain_loops(n, seed):
+    rng = np.random.default_rng(seed)
+    group, y = 2 * rng.integers(4, size=n), 1e6 + rng.normal(0, 3, n).round()
+    order = sorted_within(group, y)
+    np.testing.assert_array_equal(order, np.lexsort((y, group)))
+    group, points = group[order], np.array([rng.random(n), y[order], rng.random(n) + 0.1])
+    _, y, weight = points
+    ranks = _cell_core.mid_ranks(group, y, weight)
+    for i in range(n):
+        below = (1 + np.sign(y[i] - y)) / 2
+        assert ranks[i] == pytest.approx(np.average(below, weights=weight * (group == group[i])))
+    runs = [group + ranks.round() == key for key in np.unique(group + ranks.round())]
+    means = [[*np.average(points[:2, k], 1, weight[k]), weight[k].sum()] for k in runs]
+    np.testing.assert_allclose(_cell_core.pool_runs(group, ranks.round(), points).T, means)

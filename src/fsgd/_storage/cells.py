@@ -43,7 +43,7 @@ ONE_FEATURE = _engine(
         aside=ROWS,
         table=_TABLE,
         by_group=_TABLE,
-        sketch=Record(sketch.Sketch, "level points n_pooled"),
+        sketch=Record(sketch.Sketch, "level points n_pooled buckets", gradients=_TABLE),
     ),
     Record(
         tuning.Tuning,

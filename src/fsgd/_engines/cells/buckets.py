@@ -1,17 +1,17 @@
 """What the rows of one group share, from the sums of their buckets on coarser cells."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from fsgd._engines.cells.bins import Bins
-from fsgd._engines.cells.evidence import BUCKETS
 from fsgd._engines.cells.noise import stretches
 from fsgd._engines.cells.readings import Readings
 from fsgd._engines.cells.smoother import Smoother
+from fsgd._engines.cells.table import BUCKETS
 from fsgd._numerics.sums import sums_by
 from fsgd._types import Floats, Indices
 
@@ -33,10 +33,8 @@ class Buckets:
 
     @classmethod
     def of(cls, readings: Readings, reach: float) -> Self:
-        axis, bins, table = readings.axis, readings.plain, readings.evidence.by_group
-        assert table is not None
+        axis, bins, (table, cells) = readings.axis, readings.plain, readings.by_group()
         assert table.tags is not None
-        cells = readings.evidence.bins(replace(axis, edges=None), *readings.units, by_group=True)
         names = table.names(axis.centre + bins.place / axis.scale)
         patches = np.append(0, np.cumsum(names[1:] != names[:-1]))
         bucket = table.tags[: table.count].astype(np.intp)

@@ -8,25 +8,22 @@ import numpy as np
 
 from fsgd._engines.cells.bins import Axis, Bins
 from fsgd._engines.cells.sketch import Sketch
-from fsgd._engines.cells.table import Table
+from fsgd._engines.cells.table import BUCKETS, Table
 from fsgd._engines.fading import FORGOTTEN
 from fsgd._engines.summing import evidence as base
 from fsgd._families import Family
 from fsgd._families.quantile import Quantile
 from fsgd._input.rows import Rows
-from fsgd._types import Indices
 
-BUCKETS = 128  # of groups; a variance from so many has a standard error of an eighth
 _MOST_CELLS = 2**14
 _MOST_SKETCHED_CELLS = 2**12
-_MOST_GROUP_CELLS = 2**15
 _FADED = 1e-4  # rows in a bin that is left out
 
 
 @dataclass(eq=False)
 class Evidence(base.Evidence):
     table: Table
-    by_group: Table | None = None  # tagged by bucket, for the rows that have groups
+    by_group: Table | None = None  # for the rows that have groups, unless there is a sketch
     sketch: Sketch | None = None  # in the data's units of y
 
     @classmethod
@@ -35,16 +32,26 @@ class Evidence(base.Evidence):
         table = Table.empty(_MOST_SKETCHED_CELLS if sketch else _MOST_CELLS, distinct=distinct)
         return cls(table, takes_wild=not family.linear, sketch=sketch)
 
-    def bins(self, axis: Axis, y_centre: float, y_unit: float, by_group: bool = False) -> Bins:
-        """Of y less `y_centre`, over `y_unit`. Faded rows add up to their effective number."""
-        table = self.by_group if by_group else self.table
-        assert table is not None
-        unit = max(math.ldexp(y_unit, -self.y_power), 1e-50)
-        bins = axis.bins(table, math.ldexp(y_centre, -self.y_power), unit)
+    @property
+    def is_grouped(self) -> bool:
+        if self.sketch is None:
+            return self.by_group is not None
+        return self.sketch.buckets is not None or self.sketch.gradients is not None
+
+    def bins(self, axis: Axis, y_centre: float, y_unit: float) -> Bins:
+        bins = self.bins_of(self.table, axis, y_centre, y_unit)
         if self.fading is None:
             return bins
-        bins = bins.rescaled(1.0, self.fading.worth)
-        return bins if by_group else Bins(*np.compress(bins.n_rows > _FADED, bins[:-1], axis=1))
+        return Bins(*np.compress(bins.n_rows > _FADED, bins[:-1], axis=1))
+
+    def bins_of(self, table: Table, axis: Axis, y_centre: float, y_unit: float) -> Bins:
+        """Of y less `y_centre`, over `y_unit`."""
+        unit = max(math.ldexp(y_unit, -self.y_power), 1e-50)
+        return self.worth(axis.bins(table, math.ldexp(y_centre, -self.y_power), unit))
+
+    def worth(self, bins: Bins) -> Bins:
+        """Faded rows add up to their effective number."""
+        return bins if self.fading is None else bins.rescaled(1.0, self.fading.worth)
 
     def copy(self) -> Self:
         by_group = None if self.by_group is None else self.by_group.copy()
@@ -59,7 +66,7 @@ class Evidence(base.Evidence):
         return super()._room if self.sketch is None else self.sketch.room
 
     def _enter(self, rows: Rows) -> None:
-        if rows.keys is not None:
+        if rows.keys is not None and self.sketch is None:
             self._keep_groups()
         rows, weights, fades = self._weighed(rows)
         if weights is not None or fades is not None:
@@ -67,39 +74,30 @@ class Evidence(base.Evidence):
                 table.widen()
         x, y_scale = rows.X[:, 0], 2.0**-self.y_power
         self.table.add(x, rows.y, y_scale, weights, fades)
-        if rows.keys is not None and self.by_group is not None:
-            buckets = base.scrambled(rows.keys, BUCKETS)
+        buckets = None if rows.keys is None else base.scrambled(rows.keys, BUCKETS)
+        if buckets is not None and self.by_group is not None:
             self.by_group.add(x, rows.y, y_scale, weights, fades, buckets)
         if self.sketch is not None:
-            self._keep(self.sketch.after(x, rows.y, base.product(weights, fades)))
+            self._keep(self.sketch.after(x, rows.y, base.product(weights, fades), buckets))
 
     def _join(self, other: Self, translation: base.Translation, weight_change: int) -> None:
-        if (codes := translation.codes[0]) is not None:
-            other._recode(codes)
+        (codes,), turns = translation.codes, translation.turns
         if other.by_group is not None:
-            assert other.by_group.tags is not None
-            other.by_group.tags = (other.by_group.tags + np.uint64(translation.turns)) % BUCKETS
             self._keep_groups()
         for ours, theirs in zip(self._sums, other._sums, strict=False):
             if ours.is_wide or theirs.is_wide:
                 ours.widen()
                 theirs.widen()
+            theirs.translate(codes, turns)
             theirs.rescale(0, weight_change)
             ours.absorb(theirs)
         if self.sketch is not None and other.sketch is not None:
-            self._keep(self.sketch.merged(other.sketch.rescaled(weight_change)))
-
-    def _recode(self, codes: Indices) -> None:
-        """Give a category's levels new codes. The tables are then only fit to be absorbed."""
-        for table in self._sums:
-            table.used[:, 0] = codes[table.used[:, 0].astype(np.intp)]
-        if self.sketch is not None:
-            x, *others = self.sketch.points
-            self.sketch = replace(self.sketch, points=np.array([codes[x.astype(np.intp)], *others]))
+            sketch = other.sketch.translated(codes, turns).rescaled(weight_change)
+            self._keep(self.sketch.merged(sketch))
 
     def _keep_groups(self) -> None:
         if self.by_group is None:
-            self.by_group = Table.empty(_MOST_GROUP_CELLS, True, self.table.distinct)
+            self.by_group = Table.by_bucket(self.table.distinct)
 
     def _keep(self, sketch: Sketch) -> None:
         self.sketch = sketch if sketch.room > 0 else sketch.pooled(self.table)

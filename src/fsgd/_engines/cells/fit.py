@@ -7,11 +7,12 @@ import numpy as np
 
 from fsgd._engines.cells.bins import Bins
 from fsgd._engines.cells.buckets import Buckets
-from fsgd._engines.cells.evidence import BUCKETS, Evidence
+from fsgd._engines.cells.evidence import Evidence
 from fsgd._engines.cells.levels import LevelErrors
 from fsgd._engines.cells.prior import Points
 from fsgd._engines.cells.replicas import Replicas, knot_normals
 from fsgd._engines.cells.smoother import Curves, Smoother
+from fsgd._engines.cells.table import BUCKETS
 from fsgd._engines.cells.tuning import MOST_APART, Plan, Tuning
 from fsgd._numerics.draws import Draws, Purpose
 from fsgd._types import Floats, Indices
@@ -66,7 +67,7 @@ class Fit:
 
     @cached_property
     def buckets(self) -> Buckets | None:
-        grouped = self.evidence.by_group is not None
+        grouped = self.evidence.is_grouped
         return Buckets.of(self.readings, self.tuning.reach) if grouped else None
 
     @property

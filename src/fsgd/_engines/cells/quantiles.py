@@ -5,12 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from fsgd import _cell_core as _core
 from fsgd._engines.cells.bins import Axis, Bins
 from fsgd._engines.cells.evidence import Evidence
 from fsgd._engines.cells.noise import Noise, stretches, variance_profile
 from fsgd._engines.cells.readings import Readings
-from fsgd._engines.cells.sketch import ranked
+from fsgd._engines.cells.sketch import sorted_within
 from fsgd._engines.cells.smoother import Smoother
+from fsgd._engines.cells.table import Table
 from fsgd._families.atoms import Atoms
 from fsgd._families.quantile import Quantile
 from fsgd._numerics.sums import sums_by
@@ -61,9 +63,11 @@ class QuantileReadings(Readings):
             return super().start(guess)
         bins, level = self.plain, self.family.level
         stretch = stretches(bins.n_rows, bins.n_rows.sum() * self.family.tail / _TAIL_ROWS)
-        order, rank = ranked(stretch[self._bin], self._y, self._weight)
+        order = sorted_within(stretch[self._bin], self._y)
+        group = stretch[self._bin[order]]
+        rank = _core.mid_ranks(group, self._y[order], self._weight[order])
         wanted = np.arange(stretch[-1] + 1) + level + np.array([[-1], [0], [1]]) * self._window
-        found = np.searchsorted(stretch[self._bin[order]] + rank, wanted).clip(max=len(order) - 1)
+        found = np.searchsorted(group + rank, wanted).clip(max=len(order) - 1)
         (low, middle, high), ties = self._y[order[found]], self._half_width[order[found[1]]]
         spreads = np.maximum(np.maximum(high - low, np.median(high - low)), 2 * ties)
         sparsity = np.maximum(spreads / (2 * self._window), _LEAST_SPARSITY)
@@ -84,27 +88,34 @@ class QuantileReadings(Readings):
         scatter = max(1 / self.family.spread**2 - 4, 2)
         return Noise(bins.place[:1], np.array([weight]), weight, 1.0, scatter, known=True)
 
+    def by_group(self) -> tuple[Table, Bins]:
+        """Their y is the gradient, less that of all rows nearby."""
+        sketch = self.evidence.sketch
+        assert sketch is not None
+        gradients = (self._shares_below(0.0)[self._bin] - self._below(0.0))[sketch.n_pooled :]
+        table = sketch.with_gradients(gradients, self.evidence.table.distinct)
+        return table, self.evidence.worth(replace(self.axis, edges=None).bins(table, 0.0, 1.0))
+
     def residuals(self, cells: Bins, fitted: Floats) -> Floats:
-        """Groups are taken to share as much of the gradient as they do of y."""
-        place, _, sparsity = self.guess
-        runs = stretches(self.plain.n_rows, 16)
-        run = runs[self.axis.bin_of(self.plain, cells.place)]
-        totals, gaps = sums_by(run, cells.weight) + 1e-300, cells.y - fitted
-        gaps -= (sums_by(run, cells.weight * gaps) / totals)[run]
-        spread = np.sqrt(sums_by(run, cells.vv + cells.weight * gaps**2) / totals) + 1e-300
-        return gaps / spread[run] * self.family.spread * np.interp(cells.place, place, sparsity)
+        (place, eta, sparsity), bins = self.guess, self.axis.bin_of(self.plain, cells.place)
+        gradients = cells.y + self.family.level - self._shares_below(0.0)[bins]
+        return np.interp(cells.place, place, eta) + sparsity[bins] * gradients - fitted
 
     def slack(self, fitted: Floats) -> Floats:
         return self._atoms.variance_near(fitted)
 
     def _shares_below(self, shift: Floats | float) -> Floats:
+        below = self._weight * self._below(shift)
+        return sums_by(self._bin, below, len(self._totals)) / self._totals
+
+    def _below(self, shift: Floats | float) -> Floats:
         place, eta, _ = self.guess
         gap = (eta + shift)[self._bin] - self._y
         if len(eta) > 1 and not self._rough and self._offset.any():
             slope = np.gradient(eta) / np.maximum(np.gradient(place), 1e-100)
             gap += slope[self._bin] * self._offset
         below = np.clip(gap / self._half_width, -1, 1) if len(self._atoms.values) else np.sign(gap)
-        return (1 + sums_by(self._bin, self._weight * below, len(eta)) / self._totals) / 2
+        return (1 + below) / 2
 
     def _follow(self, smoother: Smoother, tuning: bool) -> bool:
         place, eta, sparsity = self.guess

@@ -10,6 +10,7 @@ from fsgd._engines.cells.bins import Axis, Bins
 from fsgd._engines.cells.evidence import Evidence
 from fsgd._engines.cells.noise import Noise
 from fsgd._engines.cells.smoother import Smoother
+from fsgd._engines.cells.table import Table
 from fsgd._families import Family
 from fsgd._families.base import LONGEST_STEP
 from fsgd._types import Floats
@@ -55,8 +56,14 @@ class Readings:
     def noise(self, bins: Bins, first: Smoother, ordered: bool) -> Noise:
         return Noise.of(bins, first, ordered)
 
+    def by_group(self) -> tuple[Table, Bins]:
+        """The table whose tags are the groups' buckets, and its cells."""
+        table, axis = self.evidence.by_group, replace(self.axis, edges=None)
+        assert table is not None
+        return table, self.evidence.bins_of(table, axis, *self.units)
+
     def residuals(self, cells: Bins, fitted: Floats) -> Floats:
-        """Of some plain bins about the curve, on its scale."""
+        """Of those cells about the curve, on its scale."""
         return cells.y - fitted
 
     def slack(self, fitted: Floats) -> Floats | float:

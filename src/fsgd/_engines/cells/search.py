@@ -31,6 +31,9 @@ _NUDGED = np.exp([-_NUDGE, 0.0, 0.0, 0.0, 0.0])[:, None]
 _TASTE = 1.0  # for each e-fold of degrees of freedom
 _LEAST_FREEDOM = (1.5, 3.5)  # beside the level: under a plain trend, and with no sign of one
 _PLAIN_TREND = 100.0  # its squares, in noise variances
+# Under a link a degree of freedom costs an error of fixed size, which few events cannot afford. So
+# the taste and the floor fade below this much information.
+_FEW_EVENTS = 100.0
 _FIRMNESS = 300.0  # of the bounds on the degrees of freedom
 _ROUGH_PRICE = 2.0  # its two parameters
 _EDGE_PRICE = 1.5  # of a warp about an end, or for long tails
@@ -56,7 +59,7 @@ def _stencil(axes: tuple[int, ...], reach: int) -> Floats:
 
 
 class Search:
-    def __init__(self, points: Points, order: int, n_rows: float) -> None:
+    def __init__(self, points: Points, order: int, n_rows: float, counted: bool) -> None:
         self.points, self.order = points, order
         self.low, self.high = bulk(points.place)
         self.span = self.high - self.low or 1.0
@@ -65,7 +68,9 @@ class Search:
         self.most = max(min(0.6 * (n_rows - 1), n), 1e-3)
         mean = np.sum(points.y / points.variance) / self.precision
         trend = max(np.sum((points.y - mean) ** 2 / points.variance) - n, 0)
-        least = _LEAST_FREEDOM[0] + np.ptp(_LEAST_FREEDOM) / (1 + (trend / _PLAIN_TREND) ** 2)
+        self.lean = 1 / (1 + (counted * _FEW_EVENTS / max(self.precision, 1e-9)) ** 2)
+        spare = self.lean * np.ptp(_LEAST_FREEDOM) / (1 + (trend / _PLAIN_TREND) ** 2)
+        least = _LEAST_FREEDOM[0] + spare
         self.least = min(least, 0.6 * (n - 1), self.most)
         self.rates = math.log(1 / _LONGEST), math.log(4 * n)
         self._knots: dict[Warp, Floats] = {}
@@ -113,7 +118,8 @@ class Search:
             factor = np.maximum((squares + points.squares) / n_free, 1e-12)
             cost = n_free * np.log(factor)
         outside = np.log(np.maximum(np.maximum(self.least / freedom, freedom / self.most), 1))
-        score = _TASTE * np.log1p(freedom) - _FIRMNESS * outside**2 - (cost + log_det) / 2
+        score = self.lean * _TASTE * np.log1p(freedom) - _FIRMNESS * outside**2
+        score -= (cost + log_det) / 2
         return np.fmax(score, -1e300), freedom, factor
 
     def best(self, logs: Floats, warp: Warp) -> Trial:

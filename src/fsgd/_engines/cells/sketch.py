@@ -5,73 +5,110 @@ from typing import Self
 
 import numpy as np
 
-from fsgd._engines.cells.table import Table
+from fsgd import _cell_core as _core
+from fsgd._engines.cells.table import BUCKETS, Table
 from fsgd._families.quantile import Quantile
+from fsgd._numerics.sums import sums_by
 from fsgd._stored import Stored
-from fsgd._types import Floats, Indices
+from fsgd._types import Floats, Indices, Keys
 
 MOST_ROWS = 2**17  # are kept as they came, before they are pooled
-_SIGN = np.uint64(1 << 63)
 _FINENESS = 4.0  # points for each standard error of a cell's own quantile, next to it
 
 
 @dataclass(frozen=True, eq=False)
 class Sketch(Stored):
-    """Rows of one cell and like rank are pooled, as in a t-digest that favours one quantile."""
+    """Rows of one cell and like rank are pooled, as in a t-digest that favours one quantile.
+
+    A pooled row of a group leaves its gradient, about its cell's own quantile, in `gradients`.
+    """
 
     level: float
     points: Floats = field(default_factory=lambda: np.empty((3, 0)))  # x, y and weight
     n_pooled: int = 0  # the first so many points; the others are rows
+    buckets: Floats | None = None  # of those rows; -1 for one without a group
+    gradients: Table | None = None
+
+    @property
+    def n_rows(self) -> int:
+        return self.points.shape[1] - self.n_pooled
 
     @property
     def room(self) -> int:
-        return MOST_ROWS - (self.points.shape[1] - self.n_pooled)
+        return MOST_ROWS - self.n_rows
 
-    def after(self, x: Floats, y: Floats, weights: Floats | None) -> Self:
+    def after(self, x: Floats, y: Floats, weights: Floats | None, buckets: Keys | None) -> Self:
         new = np.array([x, y, np.ones(len(y)) if weights is None else weights])
-        return replace(self, points=np.hstack([self.points, new]))
+        joined = self._buckets_with(None if buckets is None else buckets.astype(float), len(y))
+        return replace(self, points=np.hstack([self.points, new]), buckets=joined)
 
     def merged(self, other: "Sketch") -> Self:
         parts = [np.split(each.points, [each.n_pooled], axis=1) for each in (self, other)]
         points = np.hstack([part[k] for k in (0, 1) for part in parts])
-        return replace(self, points=points, n_pooled=self.n_pooled + other.n_pooled)
+        gradients = self.gradients
+        if other.gradients is not None:  # which absorbing puts in order
+            gradients = self.with_gradients(None, other.gradients.distinct)
+            gradients.absorb(other.gradients)
+        buckets = self._buckets_with(other.buckets, other.n_rows)
+        return type(self)(self.level, points, self.n_pooled + other.n_pooled, buckets, gradients)
+
+    def translated(self, codes: Indices | None, turns: int) -> Self:
+        """With new codes for a category's levels, and its buckets turned. Only fit to be merged."""
+        points, buckets, gradients = self.points.copy(), self.buckets, self.gradients
+        if codes is not None:
+            points[0] = codes[points[0].astype(np.intp)]
+        if buckets is not None:
+            buckets = np.where(buckets < 0, -1, (buckets + turns) % BUCKETS)
+        if gradients is not None:
+            (gradients := gradients.copy()).translate(codes, turns)
+        return type(self)(self.level, points, self.n_pooled, buckets, gradients)
 
     def rescaled(self, weight_power: int, least: float = 0.0) -> Self:
         """With the weights times a power of 2, and without those that are then under `least`."""
-        points = self.points * [[1], [1], [2.0**weight_power]]
+        points, gradients = self.points * [[1], [1], [2.0**weight_power]], self.gradients
         kept = points[2] > least
-        return replace(self, points=points[:, kept], n_pooled=int(kept[: self.n_pooled].sum()))
+        buckets = None if self.buckets is None else self.buckets[kept[self.n_pooled :]]
+        if gradients is not None:
+            (gradients := gradients.copy()).fade(weight_power, least)
+        n_pooled = int(kept[: self.n_pooled].sum())
+        return type(self)(self.level, points[:, kept], n_pooled, buckets, gradients)
 
     def pooled(self, table: Table) -> Self:
         cell = table.cell_of(self.points[0])
-        order, rank = ranked(cell, *self.points[1:])
-        (x, y, weight), cell = self.points.take(order, axis=1), cell[order]
+        order = sorted_within(cell, self.points[1])
+        points, cell = self.points.take(order, axis=1), cell.take(order)
+        gaps, gradients = _core.mid_ranks(cell, *points[1:]) - self.level, self.gradients
+        if self.buckets is not None:
+            below, shares = np.empty(len(order)), points[2] / sums_by(cell, points[2])[cell]
+            below[order] = np.clip(0.5 - gaps / shares, 0, 1)
+            gradients = self.with_gradients(self.level - below[self.n_pooled :], table.distinct)
         error = Quantile(self.level).spread / np.sqrt(np.maximum(table.row_counts, 1))
-        band = np.floor(_FINENESS * np.arcsinh((rank - self.level) / error[cell]))
-        starts = np.flatnonzero(np.append(True, (band[1:] != band[:-1]) | (cell[1:] != cell[:-1])))
-        total, sizes = np.add.reduceat(weight, starts), np.diff(starts, append=len(y))
+        bands = np.floor(_FINENESS * np.arcsinh(gaps / error.take(cell)))
+        points = _core.pool_runs(cell, bands, points)
+        return type(self)(self.level, points, points.shape[1], None, gradients)
 
-        def means(values: Floats) -> Floats:  # about the first, so that a tie stays exact
-            offsets = values - np.repeat(values[starts], sizes)
-            return values[starts] + np.add.reduceat(weight * offsets, starts) / total
+    def with_gradients(self, of_rows: Floats | None, distinct: bool) -> Table:
+        """Those of the pooled rows, and these of the others."""
+        table = Table.by_bucket(distinct) if self.gradients is None else self.gradients.copy()
+        table.widen()
+        if self.buckets is not None and of_rows is not None:
+            grouped = self.buckets >= 0
+            x, _, weights = np.compress(grouped, self.points[:, self.n_pooled :], axis=1)
+            tags = self.buckets[grouped].astype(np.uint64)
+            table.add(x, of_rows[grouped], fades=weights, tags=tags)
+        return table
 
-        return replace(self, points=np.array([means(x), means(y), total]), n_pooled=len(starts))
+    def _buckets_with(self, buckets: Floats | None, n_more: int) -> Floats | None:
+        if self.buckets is None and buckets is None:
+            return None
+        pairs = (self.buckets, self.n_rows), (buckets, n_more)
+        return np.concatenate([np.full(n, -1.0) if each is None else each for each, n in pairs])
 
 
-def ranked(group: Indices, y: Floats, weight: Floats) -> tuple[Indices, Floats]:
-    """The order by group and y, and in that order the share of each one's group below it.
-
-    Equal values count as half below each other.
-    """
-    # One sort of whole numbers: the group, the leading bits of y about its middle, and the row.
-    low, high = (np.uint64(int(n).bit_length()) for n in (len(y), group.max() + 1))
-    bits = (y - np.median(y[:: len(y) // 256 + 1])).view(np.uint64)
-    keys = (bits ^ ((bits.view(np.int64) >> 63).view(np.uint64) | _SIGN)) >> (low + high) << low
-    keys |= group.astype(np.uint64) << (np.uint64(64) - high) | np.arange(len(y), dtype=np.uint64)
+def sorted_within(group: Indices, y: Floats) -> Indices:
+    """The order by group, and then by y as far as its leading bits tell."""
+    row_bits, group_bits = len(y).bit_length(), int(group.max() + 1).bit_length()
+    centre = float(np.median(y[:: len(y) // 256 + 1]))
+    keys = _core.sort_keys(group, np.ascontiguousarray(y), centre, row_bits, group_bits)
     keys.sort()
-    order = (keys & ((np.uint64(1) << low) - np.uint64(1))).view(np.intp)
-    group, y, totals = group[order], y[order], np.bincount(group, weight)
-    running = np.append(0, np.cumsum(weight[order] / totals[group]))
-    ties = np.flatnonzero(np.concatenate([[1], (y[1:] != y[:-1]) | (group[1:] != group[:-1]), [1]]))
-    middles = np.repeat((running[ties[:-1]] + running[ties[1:]]) / 2, np.diff(ties))
-    return order, middles - (np.cumsum(totals > 0) - 1)[group]
+    return (keys & np.uint64(2**row_bits - 1)).view(np.intp)

@@ -12,6 +12,8 @@ from fsgd._types import Floats, Indices, Keys
 # The power of y's unit, and of the weights' unit, in each column of a wide cell.
 _Y_POWERS = np.array([0, 1, 0, 0, 0, 1, 1, 2, 3, 4, 0, 0, 0, 0, 1, 1, 2])
 _WEIGHT_POWERS = np.array([0, 0, 1, 1, 1, 1, 1, 1, 2, 2, 0, 2, 2, 2, 2, 2, 2])
+BUCKETS = 128  # of groups; a variance from so many has a standard error of an eighth
+_MOST_TAGGED_CELLS = 2**15
 _LARGEST_SHIFT = 52  # a float's fraction bits
 _WEIGHT, _N_ROWS = 2, _core.NARROW_CELL  # columns
 
@@ -38,6 +40,10 @@ class Table(Stored):
     def empty(cls, most: int, tagged: bool = False, distinct: bool = False) -> Self:
         tags = np.empty(0, np.uint64) if tagged else None
         return cls(most, np.empty((0, _core.NARROW_CELL)), tags, distinct=distinct)
+
+    @classmethod
+    def by_bucket(cls, distinct: bool) -> Self:
+        return cls.empty(_MOST_TAGGED_CELLS, True, distinct)
 
     @property
     def used(self) -> Floats:
@@ -71,6 +77,13 @@ class Table(Stored):
         if not (kept := self.row_counts >= least).all():
             self.cells, self.count = self.used[kept], int(kept.sum())
             self.tags = None if self.tags is None else self.tags[: len(kept)][kept]
+
+    def translate(self, codes: Indices | None, turns: int) -> None:
+        """Give levels new codes, and turn the buckets. It is then only fit to be absorbed."""
+        if codes is not None:
+            self.used[:, 0] = codes[self.used[:, 0].astype(np.intp)]
+        if self.tags is not None:
+            self.tags = (self.tags + np.uint64(turns)) % BUCKETS
 
     def copy(self) -> Self:
         tags = None if self.tags is None else self.tags[: self.count].copy()

@@ -102,7 +102,7 @@ def tune(evidence: Evidence, plan: Plan) -> Tuning:
     if plan.family.linear and axis.n_bins >= _MOST_BINS and _bends(bins, cells):
         spreads = [each.squares.sum() / each.n_free.sum() for each in (bins, cells)]
         tuning = replace(tuning, unresolved=(spreads[0] - spreads[1]) / tuning.noise.mean_weight)
-    if evidence.by_group is not None:
+    if evidence.is_grouped:
         effect = Buckets.of(readings, reach).design_effect(smoother)
         if effect > 1:
             tuning = _with_prior(replace(tuning, design_effect=effect), bins, first, plan)
@@ -170,7 +170,7 @@ def _first_fit(tuning: Tuning, bins: Bins, plan: Plan, least: float) -> Smoother
     points = tuning.points(bins)._replace(
         variance=level * bins.inflation / bins.weight, squares=squares / level, n_free=n_free
     )
-    search = Search(points, plan.order, n_rows)
+    search = Search(points, plan.order, n_rows, plan.family.counted)
     if plan.kind == "category":
         trial = search.own_only()
     else:
@@ -189,7 +189,7 @@ def _with_prior(tuning: Tuning, bins: Bins, first: Smoother, plan: Plan) -> Tuni
     # If the loss knows the noise, large residuals are the signal: events, or rows beyond.
     discounts = 1.0 if noise.known else _discounts(bins, noise, first)
     points = plain._replace(variance=plain.variance * discounts)
-    search = Search(points, plan.order, n_rows)
+    search = Search(points, plan.order, n_rows, plan.family.counted)
     discounted = noise.heaviness > 0.2 and not noise.known
     if plan.kind == "category":
         trial = search.own_only()
