@@ -32,6 +32,10 @@ def _ramp(x):
     return np.maximum(x - 0.4, 0)
 
 
+def _chance(x):
+    return 0.005 * (1.05 + np.sin(6 * x))
+
+
 def _wet(x, rng):
     """Rain over its mean, less 1. Most days are dry."""
     return (rng.random(len(x)) < 0.05) * rng.exponential(20, len(x)) - 1
@@ -42,7 +46,8 @@ AWKWARD = {
     "showers": replace(CASES["c3"], noise=lambda x, rng: CASES["c3"].truth(x) * _wet(x, rng)),
     "outliers": replace(CASES["c1"], noise=lambda x, rng: 0.1 * rng.standard_t(2.1, len(x))),
     "drought": Case(_ramp, lambda x, rng: _ramp(x) * _wet(x, rng)),
-    "cycles": Case(lambda x: np.sin(800 * x), normal(0.5)),
+    "events": Case(_chance, lambda x, rng: (rng.random(len(x)) < _chance(x)) - _chance(x)),
+    "cycles": Case(lambda x: np.sin(3217 * x), normal(0.5)),
     "noisy hour": Case(
         lambda x: np.sin(x / 4),
         normal(lambda x: 1 + 3 * (x % 12 == 7)),
@@ -87,7 +92,6 @@ WITHOUT = {
         "_engines.cells.replicas.SCATTER": (0.0, 0.0, 0.0),
         "_engines.cells.replicas._DETAIL_SCATTER": 0.0,
         "_engines.cells.fit._HIDDEN_SHARE": 0.0,
-        "_engines.cells.fit._OWN_ROWS": 1e12,
         "_engines.cells.fit._EDGE_ALLOWANCE": 0.0,
         "_engines.cells.fit._ODDEST": NEVER,
         "_engines.cells.fit.Fit._doubts": lambda self, bins: 0 * bins.y,
@@ -97,9 +101,8 @@ WITHOUT = {
         "_engines.cells.search._LEAST_FREEDOM": (0.0, 0.0),
         "_engines.cells.search._PLAIN_TREND": NEVER,
         "_engines.cells.search._ROUGH_PRICE": 0.0,
-        "_engines.cells.search._EDGE_PRICE": 0.0,
-        "_engines.cells.search._INNER_PRICE": 1.5,
-        "_engines.cells.search._SHARPER_CREDIT": 0.0,
+        "_tuning.warps.EDGE_PRICE": 0.0,
+        "_tuning.warps.INNER_PRICE": 1.5,
         "_engines.cells.search._for_long_tails": lambda *_: None,
         "_engines.cells.search.Search.with_warps": _second,
         "_engines.cells.search.Search.with_rough": _second,
@@ -110,7 +113,6 @@ WITHOUT = {
         "_engines.cells.tuning._bends": lambda *_: False,
         "_engines.cells.tuning._BINS_PER_FREEDOM": 2,
         "_engines.cells.noise._PRICE": 0.0,
-        "_engines.cells.noise._DRY": 0.0,
     },
     "losses": {
         "_engines.cells.readings._PADDED": 0.02,
@@ -140,7 +142,6 @@ WITHOUT = {
         "_engines.joint.growth._FEW_TIES": 0,
         "_engines.joint.growth._FAINT": NEVER,
         "_engines.joint.misfit._SURE": 1e3,
-        "_engines.joint.misfit._SLACK": 1.0,
         "_engines.joint.misfit._ONE_ROW": NEVER,
         "_engines.joint.pattern._SLIGHT": 1e3,
     },
@@ -151,11 +152,9 @@ WITHOUT = {
         "_tuning.tune._LEAST_FREEDOM": 0.0,
         "_tuning.tune._TASTE": 0.0,
         "_tuning.noise._PRICE": 0.0,
-        "_tuning.noise._FEW_SQUARES": 0,
         "_tuning.noise._DOUBT": 0.0,
-        "_tuning.search_one._EDGE_PRICE": 0.0,
-        "_tuning.search_one._INNER_PRICE": 1.5,
-        "_tuning.search_one._SHARPER_CREDIT": 0.0,
+        "_tuning.warps.EDGE_PRICE": 0.0,
+        "_tuning.warps.INNER_PRICE": 1.5,
         "_tuning.search_one._Search.with_warps": _second,
         "_tuning.search_many._kept_alive": lambda form, sample: form,
         "_tuning.search_many._with_main_effects": lambda *_: None,
@@ -214,8 +213,8 @@ def settings(engine):
         names = "trio", "airports", "terrain", "calendar", "mixed"
         large = [_several(name, 30_000) for name in names] + [_several("trio", 300_000)]
         return small + large + [_several(name, 3000) for name in ("gems", *AWKWARD_SUMS)]
-    names = "c1", "hetero", "faint", "edge", "root", "peak", "showers", "flights", "diamonds"
-    curves = [_curve(name, n, engine="sgd") for name in names for n in (300, 3000)]
+    names = "c1", "hetero", "faint", "edge", "root", "peak", "events", "flights", "diamonds"
+    curves = [_curve(name, n, engine="sgd") for name in names for n in (100, 3000)]
     friedman = CASES["friedman"]
     joint = "gu-wahba", 300, *_several("gu-wahba", 300)[2:5], {"engine": "sgd"}
     wide = "friedman", 300, friedman.sample, friedman.grid, friedman.truth(friedman.grid), {}

@@ -14,6 +14,7 @@ from scipy import stats
 import fsgd
 from fsgd import StreamRegressor
 from fsgd._inference.anytime import Boundary
+from fsgd._inference.curve import Curve
 
 pytestmark = pytest.mark.filterwarnings("error::fsgd.FSGDWarning")
 
@@ -183,3 +184,35 @@ def test_times_that_do_not_suit_are_refused(half_life, times, message):
 def test_anytime_with_a_half_life_is_refused():
     with pytest.raises(ValueError, match="cannot be combined"):
         StreamRegressor(half_life=50).fit(*sample(99)).confidence_band(anytime=True)
+
+
+@pytest.mark.parametrize("width", [1, 2])
+@pytest.mark.parametrize("loss", [{}, {"quantile": 0.5}], ids=str)
+@pytest.mark.parametrize("half_life", [15, 50])
+def test_faded_rows_do_not_pass_for_exact_ones(half_life, loss, width, rng):
+    X = rng.random((1500, width))
+    model = StreamRegressor(half_life=half_life, additive=True, seed=0, **loss)
+    summary = model.partial_fit(X, np.sin(5 * X[:, 0]) + rng.normal(0, 0.5, 1500)).summary()
+    assert summary.degrees_of_freedom < 20
+    assert 0.03 < np.median(model.confidence_interval(X[-50:]).se) < 0.5
+
+
+def test_bands_hold_a_cycle_that_few_rows_cannot_show(rng):
+    def truth(x):
+        return 0.3 * np.sin(5 * x) + 0.35 * np.sin(90 * x)
+
+    held, grid = [], np.linspace(0, 1, 101)
+    for x in rng.random((60, 400)):
+        model = StreamRegressor(seed=0).fit(x, truth(x) + rng.standard_normal(400))
+        bands = [model.confidence_band(grid, anytime=anytime) for anytime in (False, True)]
+        held.append(
+            [(np.abs(b.estimate - truth(grid)) < b.upper - b.estimate).all() for b in bands]
+        )
+    assert (np.mean(held, axis=0) >= [0.95 - 2 * math.sqrt(0.95 * 0.05 / 60), 0.98]).all()
+
+
+@given(st.floats(0.1, 8), st.floats(1, 4), st.sampled_from([3, 40, math.inf]))
+def test_the_stretch_for_hidden_detail_spares_usual_intervals_and_can_be_undone(z, hidden, freedom):
+    plain, stretched = (Curve(0, 0, None, 1, freedom, hidden=each) for each in (1.0, hidden))
+    assert stretched.narrowed(stretched.widened(z)) == pytest.approx(z)
+    assert 1 <= stretched.widened(z) / plain.widened(z) <= (hidden if z > 1.96 else 1) + 1e-12

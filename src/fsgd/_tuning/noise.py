@@ -15,7 +15,6 @@ from fsgd.kernels import Matern
 BINS = _core.LEDGER_BINS
 _PRICE = 4.0  # the log likelihood that uneven noise must gain over even noise
 _QUIETEST = 1e-3  # share of the mean variance; rows that happen to be exact get no more weight
-_FEW_SQUARES = 13  # rows that in effect carry the noise; 40 normal ones count as so many
 _DOUBT = 40.0  # rare errors at which the variance in a stretch and the mean count equally
 _AMPLITUDES = np.exp(np.arange(-7.0, 4.0, 0.5))
 
@@ -45,8 +44,6 @@ class Noise(Stored):
         # A few outliers must not decide the weights. Rare events that are all the noise must.
         clipped = np.minimum(squares, 3 * np.quantile(squares, 0.99))
         squares = clipped if clipped.sum() > 0.5 * squares.sum() else squares
-        if squares.sum() ** 2 < _FEW_SQUARES * (squares @ squares):
-            return self
         for j, edges in enumerate(self.edges):
             bins = np.searchsorted(edges, U[:, j])
             counts, sums = np.bincount(bins, minlength=BINS), np.bincount(bins, squares, BINS)

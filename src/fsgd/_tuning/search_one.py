@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fsgd._tuning import warps
 from fsgd._tuning.form import Form
 from fsgd._tuning.landmarks import low_rank
 from fsgd._tuning.scales import Scale, on_circle
@@ -14,10 +15,6 @@ from fsgd.kernels import Matern
 
 _RESOLUTIONS = ((256, 64), (512, 160), (1536, 480))  # cells and rank, each tried if needed
 _LONGEST, _SHORTEST = 3, -24  # length scales, as powers of 2
-# The log likelihood that a warp must gain. One about an inner point stiffens the curve on both
-# sides of it, and any rough curve has some such point that looks special by chance.
-_EDGE_PRICE, _INNER_PRICE = 1.5, 10.0
-_SHARPER_CREDIT = 2.0
 
 
 class Cells(NamedTuple):
@@ -85,7 +82,7 @@ class _Search(NamedTuple):
         scale, u = plain.scale, plain.cells.sample.X[:, 0]
         if scale.kind != "linear" or len(u) < 20:
             return plain
-        best, needed = plain, plain.fit.score + _EDGE_PRICE
+        best, needed = plain, plain.fit.score + warps.EDGE_PRICE
         if (warped := scale.for_long_tails(self.x)) is not None:
             trial = self.climb(warped, [1, -1, -3])
             if trial.fit.score > needed:
@@ -93,15 +90,14 @@ class _Search(NamedTuple):
         if drifts:  # a warp would stiffen the range that is still to come
             return best
         low, high = bulk(u)
-        knot, previous = _sharpest_bend(u, plain.fit.fitted, low, high), plain
+        knot, previous = warps.sharpest_bend(u, plain.fit.fitted, low, high), plain
         if low < knot < high:
-            needed = max(needed, plain.fit.score + _INNER_PRICE)
-        for share in 4.0 ** -np.arange(1.5, 6):
+            needed = max(needed, plain.fit.score + warps.INNER_PRICE)
+        for share in warps.WIDTHS:
             warped = scale.warped(knot, share * (high - low), low, high)
             trial = self.climb(warped, [previous.power])
             if trial.fit.score > needed:
-                # A sharper warp that is nearly as good is safer: the rows may not show it all.
-                best, needed = trial, trial.fit.score - _SHARPER_CREDIT
+                best, needed = trial, trial.fit.score
             if trial.fit.score < previous.fit.score + 1:
                 break
             previous = trial
@@ -113,14 +109,6 @@ def bulk(u: Floats) -> tuple[float, float]:
     low, high = np.quantile(u, [0.05, 0.95])
     near = u[(u >= 2 * low - high) & (u <= 2 * high - low)]
     return float(near[0]), float(near[-1])
-
-
-def _sharpest_bend(u: Floats, fitted: Floats, low: float, high: float) -> float:
-    grid = np.linspace(low, high, 65)
-    bends = np.abs(np.diff(np.interp(grid, u, fitted), 2))
-    place = 1 + int(np.argmax(bends >= 0.999 * bends.max()))
-    # A fit straightens out at the very ends, so a bend close to one belongs to it.
-    return low if place <= 4 else high if place >= 60 else float(grid[place])
 
 
 def _is_too_coarse(trial: Trial, rank: int) -> bool:

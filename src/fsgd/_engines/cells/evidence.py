@@ -34,9 +34,10 @@ class Evidence(base.Evidence):
 
     @property
     def is_grouped(self) -> bool:
-        if self.sketch is None:
-            return self.by_group is not None
-        return self.sketch.buckets is not None or self.sketch.gradients is not None
+        """Whether any row that is not forgotten had a group."""
+        if self.sketch is not None:
+            return self.sketch.is_grouped
+        return self.by_group is not None and self.by_group.count > 0
 
     def bins(self, axis: Axis, y_centre: float, y_unit: float) -> Bins:
         bins = self.bins_of(self.table, axis, y_centre, y_unit)

@@ -17,7 +17,6 @@ from fsgd._engines.cells.tuning import MOST_APART, Plan, Tuning
 from fsgd._numerics.draws import Draws, Purpose
 from fsgd._types import Floats, Indices
 
-_OWN_ROWS = 10  # normal rows, or their worth, at which a bin's own variance gets half the say
 _EDGE_ALLOWANCE, _EDGE_REACH = 0.85, 0.25  # a share of the errors, and degrees of freedom
 _ODDEST = 15  # a tied value's effect varies no more than a mean of so many rows for each it has
 _FORGOTTEN = 16  # degrees of freedom away, a point has no influence to speak of
@@ -185,22 +184,20 @@ class Fit:
         return (seen + unseen) * self.levels * noise.of_means(bins)
 
     def _seen_levels(self) -> Floats:
-        """The noise for the replicas: the tuned level, drawn towards what each bin's rows show."""
+        """The noise for the replicas.
+
+        The tuned level is coarse under heavy tails. So it is raised where the rows that one degree
+        of freedom draws on show more, but never lowered: they may have missed the tail.
+        """
         noise, bins = self.tuning.noise, self.bins
-        if noise.known:
+        if noise.known or self.kind == "category" or not noise.is_heavy:
             return self.levels
-        trust = _OWN_ROWS * noise.scatter
-        levels = (trust * self.levels + noise.squares(bins)) / (trust + bins.n_free)
-        if self.kind == "category" or noise.heaviness < 0.2:
-            return levels
-        # The tuned level is coarse under heavy tails. So it is raised where the rows that one
-        # degree of freedom draws on show more, but never lowered: they may have missed the tail.
         at = np.cumsum(self.smoother.leverage[self.own_knots])
         first, last = np.searchsorted(at, [at - 0.75, at + 0.75])
         squares, n_free = noise.all_squares(bins, self.smoother)
         sums = np.pad(np.cumsum([squares / self.levels, n_free], axis=1), [(0, 0), (1, 0)])
         squares, n_free = sums[:, last] - sums[:, first]
-        return np.maximum(levels, self.levels * (squares + 1) / (n_free + 1))
+        return self.levels * np.maximum((squares + 1) / (n_free + 1), 1)
 
     def _noise_sd(self) -> Floats:
         return np.sqrt(self._seen_levels() * self.tuning.noise.of_means(self.bins))

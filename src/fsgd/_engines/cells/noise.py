@@ -18,7 +18,6 @@ _PRICE = 3.0  # in log likelihood, of each way in which the noise may vary
 _ROWS = 10  # normal rows, or their worth, behind each reading of the variance
 _MOST_READINGS = 512
 _QUIETEST = 1e-3  # share of the mean variance; rows that happen to be exact get no more weight
-_DRY = 0.15  # the same under heavy tails, where such rows would decide the smoothing of all others
 _LEAST = 1e-24  # in variances of y: rounding error
 
 
@@ -50,6 +49,11 @@ class Noise(Stored):
     def heaviness(self) -> float:
         """0 for normal tails, and near 1 where a few rows make up the variance."""
         return 1 - 2 / self.scatter
+
+    @property
+    def is_heavy(self) -> bool:
+        """Beyond what chance gives to a few hundred normal rows."""
+        return self.scatter > 2.5
 
     def at(self, place: Floats) -> Floats:
         return np.interp(place, self.places, self.variances)
@@ -147,7 +151,6 @@ def variance_profile(squares: Floats, n_free: Floats, scatter: float, ordered: b
     sizes, sums, centres = sizes[used], sums[used], moments[used] / sizes[used]
     # A reading that has missed the rare large errors by chance must not look exact.
     floor = np.maximum(_QUIETEST, _ROWS * ((scatter - 2) / sizes) ** 2)
-    floor[sums < 10 * _QUIETEST * mean * sizes] += _DRY * (1 - 2 / scatter) ** 4
     logs = np.log(sums / sizes / mean + floor) + 1 / sizes  # less the logarithm's bias
     points = Points(centres, logs, scatter / sizes, np.ones(len(sizes)))
     amplitudes = np.append(0, np.exp(np.arange(-6.0, 4, 1.5)))

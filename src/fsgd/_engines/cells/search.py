@@ -16,6 +16,7 @@ import numpy as np
 from fsgd import _cell_core as _core
 from fsgd._engines.cells.prior import Points, Prior, Warp
 from fsgd._engines.cells.smoother import Smoother
+from fsgd._tuning import warps
 from fsgd._tuning.scales import TAIL_SHARES, long_tail_bend
 from fsgd._types import Floats
 
@@ -36,9 +37,6 @@ _PLAIN_TREND = 100.0  # its squares, in noise variances
 _FEW_EVENTS = 100.0
 _FIRMNESS = 300.0  # of the bounds on the degrees of freedom
 _ROUGH_PRICE = 2.0  # its two parameters
-_EDGE_PRICE = 1.5  # of a warp about an end, or for long tails
-_INNER_PRICE = 10.0  # of a warp about a knot that the data chose
-_SHARPER_CREDIT = 2.0
 
 
 class Trial(NamedTuple):
@@ -59,20 +57,20 @@ def _stencil(axes: tuple[int, ...], reach: int) -> Floats:
 
 
 class Search:
-    def __init__(self, points: Points, order: int, n_rows: float, counted: bool) -> None:
+    def __init__(self, points: Points, order: int, n_rows: Floats, counted: bool) -> None:
         self.points, self.order = points, order
         self.low, self.high = bulk(points.place)
         self.span = self.high - self.low or 1.0
         self.precision = float(np.sum(1 / points.variance))
-        n = len(points.y)
-        self.most = max(min(0.6 * (n_rows - 1), n), 1e-3)
+        self.count = n = float(np.minimum(n_rows, 1).sum())  # a faded point is less than one
+        self.most = max(min(0.6 * (n_rows.sum() - 1), n), 1e-3)
         mean = np.sum(points.y / points.variance) / self.precision
         trend = max(np.sum((points.y - mean) ** 2 / points.variance) - n, 0)
         self.lean = 1 / (1 + (counted * _FEW_EVENTS / max(self.precision, 1e-9)) ** 2)
         spare = self.lean * np.ptp(_LEAST_FREEDOM) / (1 + (trend / _PLAIN_TREND) ** 2)
         least = _LEAST_FREEDOM[0] + spare
         self.least = min(least, 0.6 * (n - 1), self.most)
-        self.rates = math.log(1 / _LONGEST), math.log(4 * n)
+        self.rates = math.log(1 / _LONGEST), math.log(4 * len(points.y))
         self._knots: dict[Warp, Floats] = {}
 
     def on(self, points: Points) -> "Search":
@@ -114,7 +112,7 @@ class Search:
         if math.isinf(points.n_free):
             factor, cost = np.ones(len(squares)), squares
         else:
-            n_free = max(len(points.y) - 1 + points.n_free, 1e-9)
+            n_free = max(self.count - 1 + points.n_free, 1e-9)
             factor = np.maximum((squares + points.squares) / n_free, 1e-12)
             cost = n_free * np.log(factor)
         outside = np.log(np.maximum(np.maximum(self.least / freedom, freedom / self.most), 1))
@@ -214,20 +212,19 @@ class Search:
         if len(place) < 20 or low == high:
             return plain
         steps = np.array([0.3, 1.0, 0, 0, 0.5 * np.isfinite(plain.logs[OWN])])
-        best, needed = plain, plain.score + _EDGE_PRICE
+        best, needed = plain, plain.score + warps.EDGE_PRICE
         if (warp := _for_long_tails(place, self.points.variance, low, high)) is not None:
             trial = self.climb(plain.logs, warp, steps, 1)
             if trial.score > needed:
                 best, needed = trial, trial.score
-        knot, previous = _sharpest_bend(place, fitted, low, high), plain
+        knot, previous = warps.sharpest_bend(place, fitted, low, high), plain
         if low < knot < high:
-            needed = max(needed, plain.score + _INNER_PRICE)
-        for share in 4.0 ** -np.arange(1.5, 6):
+            needed = max(needed, plain.score + warps.INNER_PRICE)
+        for share in warps.WIDTHS:
             warp = Warp.about(knot, share * self.span, low, high)
             trial = self.climb(previous.logs, warp, steps, 1)
             if trial.score > needed:
-                # A sharper warp that is nearly as good is safer: the rows may not show it all.
-                best, needed = trial, trial.score - _SHARPER_CREDIT
+                best, needed = trial, trial.score
             if trial.score < previous.score + 1:
                 break
             previous = trial
@@ -248,11 +245,3 @@ def _for_long_tails(place: Floats, variance: Floats, low: float, high: float) ->
         return None
     knot, width = bend
     return Warp.about(knot, max(width, 1e-9), low, high)
-
-
-def _sharpest_bend(place: Floats, fitted: Floats, low: float, high: float) -> float:
-    grid = np.linspace(low, high, 65)
-    bends = np.abs(np.diff(np.interp(grid, place, fitted), 2))
-    k = 1 + int(np.argmax(bends >= 0.999 * bends.max()))
-    # A fit straightens out at the very ends, so a bend close to one belongs to it.
-    return low if k <= 4 else high if k >= 60 else float(grid[k])

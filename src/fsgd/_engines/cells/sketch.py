@@ -37,6 +37,11 @@ class Sketch(Stored):
     def room(self) -> int:
         return MOST_ROWS - self.n_rows
 
+    @property
+    def is_grouped(self) -> bool:
+        has_rows = self.buckets is not None and bool((self.buckets >= 0).any())
+        return has_rows or (self.gradients is not None and self.gradients.count > 0)
+
     def after(self, x: Floats, y: Floats, weights: Floats | None, buckets: Keys | None) -> Self:
         new = np.array([x, y, np.ones(len(y)) if weights is None else weights])
         joined = self._buckets_with(None if buckets is None else buckets.astype(float), len(y))

@@ -170,7 +170,7 @@ def _first_fit(tuning: Tuning, bins: Bins, plan: Plan, least: float) -> Smoother
     points = tuning.points(bins)._replace(
         variance=level * bins.inflation / bins.weight, squares=squares / level, n_free=n_free
     )
-    search = Search(points, plan.order, n_rows, plan.family.counted)
+    search = Search(points, plan.order, bins.n_rows, plan.family.counted)
     if plan.kind == "category":
         trial = search.own_only()
     else:
@@ -179,7 +179,7 @@ def _first_fit(tuning: Tuning, bins: Bins, plan: Plan, least: float) -> Smoother
 
 
 def _with_prior(tuning: Tuning, bins: Bins, first: Smoother, plan: Plan) -> Tuning:
-    noise, n_rows = tuning.noise, bins.n_rows.sum()
+    noise = tuning.noise
     levels = noise.at(bins.place)
     plain = tuning.points(bins)._replace(
         squares=float(np.sum(noise.squares(bins) / levels)), n_free=bins.n_free.sum()
@@ -189,8 +189,8 @@ def _with_prior(tuning: Tuning, bins: Bins, first: Smoother, plan: Plan) -> Tuni
     # If the loss knows the noise, large residuals are the signal: events, or rows beyond.
     discounts = 1.0 if noise.known else _discounts(bins, noise, first)
     points = plain._replace(variance=plain.variance * discounts)
-    search = Search(points, plan.order, n_rows, plan.family.counted)
-    discounted = noise.heaviness > 0.2 and not noise.known
+    search = Search(points, plan.order, bins.n_rows, plan.family.counted)
+    discounted = noise.is_heavy and not noise.known
     if plan.kind == "category":
         trial = search.own_only()
     else:
@@ -225,7 +225,7 @@ def _discounts(bins: Bins, noise: Noise, first: Smoother) -> Floats:
     """Further variance for the bins whose mean is due to a few outliers."""
     ratios = noise.squares(bins) / np.maximum(bins.n_free, 1) / noise.at(bins.place)
     discounts = np.where(bins.n_rows >= 3, np.maximum(1 + noise.heaviness * (ratios - 1), 1), 1)
-    if noise.heaviness > 0.2 and (thin := bins.n_rows < THIN).any():
+    if noise.is_heavy and (thin := bins.n_rows < THIN).any():
         variance = noise.at(bins.place) * noise.of_means(bins)
         scores = first.left_out / variance + ratios * bins.n_free
         discounts = np.maximum(discounts, thin * scores / _ODD**2)

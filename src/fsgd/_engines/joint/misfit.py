@@ -13,7 +13,6 @@ from fsgd._types import Floats
 _SURE = 4.0  # standard errors
 _EMPTY = 0.01  # of a usual row's weight
 _ONE_ROW = 10  # about the most that one heavy-tailed error may add to a chi-squared value
-_SLACK = 1.15  # for the noise's level, which is itself estimated
 
 
 class Misfit(NamedTuple):
@@ -60,7 +59,7 @@ def misfit(solution: Solution, fitted: Lines, part: Part, noise: float, scatter:
     ratios = np.where(counts >= 100, squares / np.maximum(counts, 1), np.inf)
     if np.isfinite(ratios).any() and any(axis.ties is None for axis in part.axes):
         squares = squares / max(ratios.min(), 1)
-    found = _scores(squares / (_SLACK + _SURE * math.sqrt(scatter / n_rows)), counts) > _SURE
+    found = _scores(squares / (1 + _SURE * math.sqrt(scatter / n_rows)), counts) > _SURE
     variance = float(np.sum((squares - counts)[found])) * noise / design.cells.weight
     # Of the halvings that show something, those that show little may be echoes of coarser ones.
     plain = np.flatnonzero(found & (squares - counts > 0.3 * np.max(squares - counts)))

@@ -202,8 +202,13 @@ class Scoring:
         rows = Rows(self.held.X, y, self.fades * self.weights[self.own])
         tables = Tables.empty(evidence.table.layout)
         tables.add(rows.X, y, rows.weights, None)
-        sample = rows[:: len(y) // 4096 + 1]
-        readings = Readings(tables, sample, np.ones(len(sample)), len(y), 0)
+        worth, some = (
+            self.fades.sum() / (self.fades @ self.fades),
+            slice(0, None, len(y) // 4096 + 1),
+        )
+        tables = tables.worth(worth, worth * self.fades.sum())
+        sample = Rows(rows.X, y, self.weights[self.own])[some]
+        readings = Readings(tables, sample, self.fades[some], len(y), 0)
         return fitted(self._tune(readings).solution, self.rows.X)
 
     def _settle(self, tuning: Tuning, most_passes: int) -> tuple[Found, bool]:
