@@ -93,7 +93,9 @@ class StreamSettings(Settings):
             if kind == "category" and self.kernel is not None:
                 raise TypeError(f"{label!r} is a category, and a kernel of your own takes numbers.")
         terms = self.terms(schema) if self.additive else [tuple(range(schema.width))]
-        return Plan(schema.kinds, terms, periods, self.nu, self.smoothing, self.kernel)
+        return Plan(
+            schema.kinds, terms, periods, self.nu, self.smoothing, self.kernel, self.loss.counted
+        )
 
 
 def _quantile(given: Any) -> float | None:

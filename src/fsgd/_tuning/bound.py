@@ -30,11 +30,13 @@ def bound(form: Form, sample: Sample, landmarks: Floats, n_threads: int) -> tupl
     c = covariance @ (A @ y)
     residuals = y - c @ A + (c @ along) * unit
     squares = residuals @ residuals + c @ c + 1e-18 * (y @ y)
-    cost = sample.n_free * np.log(squares) + 2 * np.log(whitener.diagonal()).sum()
+    assumed = max(squares, sample.n_free * sample.least_variance)
+    cost = sample.n_free * (np.log(assumed) + squares / assumed - 1)
+    cost += 2 * np.log(whitener.diagonal()).sum()
     cost += amplitude * weights.sum() - np.trace(gram)
 
     # The gradients in K(Z, X) and in K(Z, Z).
-    ratio, back = sample.n_free / squares, inverse.T
+    ratio, back = sample.n_free / assumed, inverse.T
     outer = (back @ (covariance - identity)) @ A
     outer -= (back @ np.column_stack([ratio * c, covariance @ along])) @ np.stack([residuals, unit])
     outer *= root

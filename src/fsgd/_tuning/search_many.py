@@ -82,7 +82,8 @@ def affordable_rank(n_rows: int) -> int:
 
 def _head(sample: Sample, n: int) -> Sample:
     share = min(n / len(sample.y), 1)
-    return Sample(sample.X[:n], sample.y[:n], sample.weights[:n], sample.n_free * share)
+    X, y, weights = sample.X[:n], sample.y[:n], sample.weights[:n]
+    return sample._replace(X=X, y=y, weights=weights, n_free=sample.n_free * share)
 
 
 def _isotropic(form: Form, sample: Sample, prior: Flexibility, n_threads: int) -> Form:

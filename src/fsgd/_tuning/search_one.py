@@ -138,7 +138,8 @@ def compress(u: Floats, sample: Sample, n_cells: int) -> Cells:
     slopes = np.where(sloped, sums(du * dy), 0) / np.where(sloped, spreads, 1)
     scatter = float(sample.weights @ (dy - slopes[of_row] * du) ** 2)
     n_free = sample.n_free * (1 - sloped.sum() / max(len(u) - 1, 1))
-    return Cells(Sample(centres[:, None], means, weights, n_free, scatter), of_row)
+    merged = Sample(centres[:, None], means, weights, n_free, scatter, sample.least_variance)
+    return Cells(merged, of_row)
 
 
 def _edges(u: Floats, n_cells: int) -> Floats:

@@ -25,6 +25,7 @@ class Sample(NamedTuple):
     weights: Floats
     n_free: float  # independent rows behind the sum of squares
     extra_squares: float = 0.0  # scatter within merged rows
+    least_variance: float = 0.0  # of the noise, if the loss knows one
 
 
 class Flexibility(NamedTuple):
@@ -73,14 +74,15 @@ def best_amplitude(
     squares = np.maximum(unexplained + (1 / (1 + signal)) @ scores**2, 0)
     squares += 1e-18 * (y @ y) + np.finfo(float).tiny
     freedom = (signal / (1 + signal)).sum(axis=1)
-    cost = sample.n_free * np.log(squares) + np.log1p(signal).sum(axis=1)
+    assumed = np.maximum(squares, sample.n_free * sample.least_variance)
+    cost = sample.n_free * (np.log(assumed) + squares / assumed - 1) + np.log1p(signal).sum(axis=1)
     score = prior.log_prior(freedom) - (cost + amplitudes * (weights @ basis.missed)) / 2
     best = int(score.argmax())
     kept = signal[best] / (1 + signal[best])
     return Amplitude(
         score=float(score[best]),
         value=float(amplitudes[best]),
-        variance=float(squares[best] / max(sample.n_free, 1e-9)),
+        variance=float(assumed[best] / max(sample.n_free, 1e-9)),
         freedom=float(freedom[best]),
         fitted=mean + (kept * scores) @ directions / root,
         leverage=share + kept @ directions**2,

@@ -35,6 +35,7 @@ class Plan(NamedTuple):
     nu: float
     smoothing: float
     kernel: Kernel | None
+    counted: bool = False  # whether a row's variance is at least one over its weight
 
 
 class Tuned(NamedTuple):
@@ -55,7 +56,8 @@ class Tuned(NamedTuple):
 def tune(
     rows: Rows, response: Response, plan: Plan, drifting: Sequence[int], n_threads: int
 ) -> Recipe:
-    sample = Sample(rows.X, response.tamed(rows.y), response.weights(rows), len(rows) - 1)
+    least = plan.counted and 1 / (response.mean_weight * response.scale**2)
+    sample = Sample(rows.X, response.tamed(rows.y), response.weights(rows), len(rows) - 1, 0, least)
     search = _Search(plan, _first_form(rows.X, plan), bool(drifting), n_threads)
     if rows.keys is None:
         tuned, effect = search.afresh(sample), 1.0
@@ -64,7 +66,8 @@ def tune(
 
     U = tuned.form.scales(rows.X)
     noise = Noise.even(tuned.form.scales, U)
-    noise = noise.fitted(U, sample.weights * tuned.residuals**2 / tuned.slack)
+    if tuned.fit.variance > 1.1 * least:  # or the family has said all there is of the noise
+        noise = noise.fitted(U, sample.weights * tuned.residuals**2 / tuned.slack)
     if noise.uneven:
         weights = tuned.sample.weights * noise.precision(U)
         tuned = search.again(tuned.form, tuned.sample._replace(weights=weights))

@@ -26,6 +26,7 @@ _FEWEST_BINS, _MOST_BINS = 128, 4096
 MOST_APART = 1024  # tied values that each get a bin, however smooth the curve
 _BINS_PER_FREEDOM = 4  # with fewer, a bin's mean is not the curve at its middle
 _HIDDEN = 1.0  # log likelihood
+_LEAST_LEAN = 0.25  # the limits allow for what few events keep the fit from leaning towards
 _ODD = 2.5  # standard errors; a thin bin's pull on the tuning is capped there, if tails are heavy
 
 
@@ -208,6 +209,7 @@ def _with_prior(tuning: Tuning, bins: Bins, first: Smoother, plan: Plan) -> Tuni
     possible_own = possible_rough = 0.0
     if plan.kind != "category":
         possible_rough = search.prior(search.with_mean(trial, ROUGH)).rough
+        possible_rough /= max(search.lean, _LEAST_LEAN)
     if tuning.reach:
         trial = search.with_mean(trial, OWN)._replace(rough_chance=trial.rough_chance)
         possible_own = search.prior(trial).own
