@@ -1,6 +1,7 @@
 """Slopes, summaries, tests, differences and grouped rows, on FunctionalSGD."""
 
 import datetime
+import doctest
 import os
 import subprocess
 import sys
@@ -239,3 +240,11 @@ def test_labels_are_stable_across_processes():
 def test_bad_groups_are_named(groups, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make().fit(*sample(3), groups=groups)
+
+
+@pytest.mark.parametrize("documented", [fsgd.StreamRegressor, fsgd.FunctionalSGD.trace])
+def test_the_examples_in_the_docstrings(documented):
+    names = {"np": np, "fsgd": fsgd} | {name: getattr(fsgd, name) for name in fsgd.__all__}
+    test = doctest.DocTestParser().get_doctest(documented.__doc__, names, "example", None, 0)
+    failed, attempted = doctest.DocTestRunner().run(test)
+    assert attempted and not failed

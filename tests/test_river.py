@@ -76,7 +76,8 @@ def test_rows_and_batches_give_the_models_results():
     X, y = table(40)
     w = 1 + X["hour"]
     options = {"additive": True, "periodic": {"hour": 24}, "seed": 0}
-    model = StreamRegressor(**options).partial_fit(X[["hour", "site"]], y, sample_weight=w)
+    model = StreamRegressor(engine="sgd", **options)
+    model.partial_fit(X[["hour", "site"]], y, sample_weight=w)
     one = learnt(FSGDRegressor(**options), zip(X.to_dict("records"), y, w, strict=True))
     many = FSGDRegressor(**options)
     many.learn_many(X[:25], y[:25], w[:25])
@@ -185,3 +186,13 @@ def test_many_rows_come_in_any_librarys_table(library, rng):
     estimates = ours.predict_many(library(columns))
     assert type(estimates) is type(library(columns)["x"])
     assert np.array_equal(estimates, theirs.predict_many(pd.DataFrame(columns)))
+
+
+@pytest.mark.parametrize(
+    ("engine", "keys", "used"),
+    [("auto", "a", "cells"), ("auto", "ab", "sgd"), ("cells", "ab", "cells")],
+)
+def test_several_features_go_to_the_engine_that_predicts_quickly(engine, keys, used):
+    regressor = FSGDRegressor(engine=engine)
+    regressor.learn_one(dict.fromkeys(keys, 0.5), 1.0)
+    assert regressor.model.engine_ == used

@@ -49,11 +49,22 @@ def fit(
     exposure: Any = None,
     times: Any = None,
 ) -> StreamRegressor:
-    """Start `model` afresh on data that are spread over partitions, and return it.
+    """Start `model` afresh on data that are spread over partitions.
 
     The data are read once, on the current scheduler. The sgd engine reads them twice: for a sample
     to tune on, and to learn every row. Under a family or a quantile it learns them twice over.
     Partitions may be sorted, unequal or empty.
+
+    Parameters
+    ----------
+    model : StreamRegressor
+    X, y, sample_weight, groups, exposure, times : Dask arrays, frames or series
+        As for `StreamRegressor.partial_fit`.
+
+    Returns
+    -------
+    StreamRegressor
+        That model.
     """
     if not isinstance(model, StreamRegressor):
         raise TypeError(f"model must be a StreamRegressor, not {type(model).__name__}.")

@@ -105,9 +105,17 @@ class SmoothingSpline:
     ) -> Interval:
         """Pointwise intervals.
 
-        `method` is "bayesian" (Wahba's posterior interval, the paper's BA), "normal" (from the
-        resamples' root mean square distance to the estimate, BN) or "percentile" (the resamples'
-        quantiles, BP).
+        Parameters
+        ----------
+        X : array of shape (n,)
+        level : float
+        method : "bayesian", "normal" or "percentile"
+            Wahba's posterior interval, the paper's BA; one from the resamples' root mean square
+            distance to the estimate, BN; or their quantiles, BP.
+
+        Returns
+        -------
+        Interval
         """
         choice("method", method, ("bayesian", "normal", "percentile"))
         x = as_vector(X, "X")

@@ -37,6 +37,7 @@ class FSGDRegressor(MiniBatchRegressor):
     engine, family, quantile, half_life, kernel, nu, smoothing, additive, block_size, max_rank, \
 n_replicas, multipliers, seed, n_threads
         As for `fsgd.StreamRegressor`. A `kernel` gets the features in the order of their names.
+        With several features, "auto" takes SGD, which is far quicker to predict after every row.
     interactions, periodic, categorical
         Likewise, with features given by their keys in `x`.
     confidence_level
@@ -140,6 +141,7 @@ n_replicas, multipliers, seed, n_threads
         """Take a pandas, polars or Arrow table: as `learn_one` on each row, but much faster."""
         if not self._started:
             self._keys = sorted(_table(X).names or (), key=str)
+            self._choose_engine()
         self.model.partial_fit(_frame(X, self._keys), y, sample_weight=w)
 
     def predict_one(self, x: dict[Any, Any], with_interval: bool = False) -> Any:
@@ -162,6 +164,14 @@ n_replicas, multipliers, seed, n_threads
     @property
     def _started(self) -> bool:
         return self.model.n_samples_seen_ > 0
+
+    def _choose_engine(self) -> None:
+        """river predicts after every row, and cells would solve several features anew each time."""
+        engine = "sgd" if self.engine == "auto" and len(self._keys) > 1 else self.engine
+        if engine != self.model.engine:
+            name, arguments = self.model.target_name_, self.model.get_params() | {"engine": engine}
+            self.model = StreamRegressor(**arguments)
+            self.model.target_name_ = name
 
     def _row(self, x: dict[Any, Any]) -> list[list[Any]]:
         _check_features(x, self._keys)

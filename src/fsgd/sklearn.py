@@ -189,7 +189,12 @@ categorical, block_size, max_rank, n_replicas, multipliers, n_threads
         return self._learn(StreamRegressor.partial_fit, model, X, y, sample_weight, groups)
 
     def predict(self, X: Any, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
-        """The estimate, and with `return_std` its standard error, which leaves out y's noise."""
+        """The estimate, and with `return_std` its standard error, which leaves out y's noise.
+
+        Returns
+        -------
+        array of shape (n,), or a pair of them
+        """
         check_is_fitted(self)
         X = self._checked(X, self.model_, reset=False)
         if not return_std:

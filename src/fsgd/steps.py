@@ -53,13 +53,22 @@ def optimal_constant(
     It is scale * horizon ** (undersmooth - 1 / (decay + 1)), where the kernel's eigenvalues fall
     as k ** -decay (see `Kernel.eigenvalue_decay`). A small positive `undersmooth` makes the bias
     shrink faster than the standard error.
+
+    Returns
+    -------
+    Constant
     """
     schedule = optimal_decaying(decay, scale=scale, undersmooth=undersmooth)
     return Constant(float(schedule(integer("horizon", horizon, 1))))
 
 
 def optimal_decaying(decay: float, *, scale: float = 1.0, undersmooth: float = 0.0) -> Decaying:
-    """The rate-optimal steps for an open stream: `optimal_constant` with i as the horizon."""
+    """The rate-optimal steps for an open stream: `optimal_constant` with i as the horizon.
+
+    Returns
+    -------
+    Decaying
+    """
     if number("decay", decay) <= 1:
         raise ValueError(f"decay must exceed 1, as every bounded kernel's does, not {decay}.")
     exponent = 1 / (decay + 1)

@@ -8,6 +8,7 @@ which is 1 - (1 - g mu)^(n+1-k) for a constant step g. Every formula here is a s
 They are leading terms: they leave out the noise that a random design adds, which is small when
 g K(x, x) is. Variances are those of the estimate itself, for any schedule; the paper prints its
 constant-step variance multiplied by n (n g)^(-1/alpha), and its decaying-step one unscaled.
+Steps that make the recursion diverge raise `ValueError`.
 """
 
 from collections.abc import Callable, Iterator
@@ -66,7 +67,7 @@ class Spectrum:
 
     @classmethod
     def empirical(cls, kernel: Callable[[Floats, Floats], Floats], X: ArrayLike) -> Self:
-        """The plug-in estimate from a sample of x. Time is cubic in the sample's size."""
+        """The plug-in estimate from a sample of at most 10,000 x, in cubic time."""
         nodes = as_points(X, "X").copy()
         integer("The number of rows", len(nodes), 1, _MAX_SAMPLE, "Pass a random subsample.")
         values, vectors = linalg.eigh(kernel(nodes, nodes))
@@ -91,6 +92,10 @@ def leading_bias(
     `truth` and `initial` (the start, zero by default) take shape (n,) for one feature, otherwise
     (n, d). From a zero start the estimate falls short of the truth, so the sign is the opposite
     of the one the paper prints.
+
+    Returns
+    -------
+    array with an entry for each point
     """
 
     def to_learn(points: Floats) -> Floats:
@@ -107,7 +112,12 @@ def leading_bias(
 def leading_variance(
     spectrum: Spectrum, step: _Schedule, n: int, X: ArrayLike, *, noise_variance: float
 ) -> Floats:
-    """The variance of the estimate at X after n rows: sum_mu phi(x)^2 sum_k a_k^2 sigma^2 / n^2."""
+    """The variance of the estimate at X after n rows: sum_mu phi(x)^2 sum_k a_k^2 sigma^2 / n^2.
+
+    Returns
+    -------
+    array with an entry for each point
+    """
     positive("noise_variance", noise_variance, or_zero=True)
     squares = spectrum.eigenfunctions(_points(X, spectrum)) ** 2
     totals = np.array([weights @ weights for weights in _row_weights(spectrum, step, n)])
@@ -133,10 +143,14 @@ def plug_in_interval(
     noise_variance: float,
     level: float = 0.95,
 ) -> Interval:
-    """The normal interval of a fitted `FunctionalSGD`, from the formula instead of the replicas.
+    """The normal interval of a `FunctionalSGD` with no pilot, from the formula and no replicas.
 
     It assumes unweighted, independent rows and ignores bias. The mean squared residual is a
     plug-in for `noise_variance`.
+
+    Returns
+    -------
+    Interval
     """
     if not isinstance(model, FunctionalSGD):
         raise TypeError(f"model must be a FunctionalSGD, not {type(model).__name__}.")

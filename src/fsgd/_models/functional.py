@@ -53,6 +53,11 @@ class FunctionalSGD(Model):
     seed : int, optional
     n_threads : int, optional
         By default OMP_NUM_THREADS, or the cores available. It never changes the result.
+
+    References
+    ----------
+    Liu, Shang and Yang (2023), Scalable statistical inference in non-parametric least squares.
+    arXiv:2310.00881.
     """
 
     __module__ = "fsgd"  # which is what a pickle names
@@ -94,7 +99,12 @@ class FunctionalSGD(Model):
         groups: Any = None,
         replica_weights: Any = None,
     ) -> Self:
-        """Start afresh, and take the rows in the order given. See `partial_fit`."""
+        """Start afresh, and take the rows in the order given. See `partial_fit`.
+
+        Returns
+        -------
+        self
+        """
         with self._lock:
             return self._learn(
                 None, X, y, sample_weight, groups, replica_weights, allow_empty=False
@@ -111,8 +121,20 @@ class FunctionalSGD(Model):
     ) -> Self:
         """Take more rows. If they are refused or the chains diverge, nothing changes.
 
-        A row's `sample_weight` multiplies its step. Rows with equal labels in `groups` share their
-        multipliers. `replica_weights`, shape (n, n_replicas), are multipliers of your own.
+        Parameters
+        ----------
+        X : array or table of shape (n, d), or (n,) for one feature
+        y : array of shape (n,)
+        sample_weight : array of shape (n,), optional
+            Multiplies each row's step.
+        groups : array of shape (n,), optional
+            Rows with equal labels share their multipliers.
+        replica_weights : array of shape (n, n_replicas), optional
+            Multipliers of your own.
+
+        Returns
+        -------
+        self
         """
         with self._lock:
             return self._learn(self._learnt, X, y, sample_weight, groups, replica_weights)

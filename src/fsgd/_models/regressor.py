@@ -76,6 +76,18 @@ class StreamRegressor(Model):
         By default OMP_NUM_THREADS, or the cores available. It never changes the result.
     progress : bool
         Show a bar during a call that takes over a second. Needs the `progress` extra.
+
+    References
+    ----------
+    Li and Wood (2020), Faster model matrix crossproducts for large generalized linear models with
+    discretized covariates.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 1000)
+    >>> y = np.sin(5 * x) + np.random.default_rng(0).normal(0, 0.3, 1000)
+    >>> StreamRegressor(seed=0).fit(x, y).confidence_band()
+    <Interval: 95% studentized band at 101 points>
     """
 
     __module__ = "fsgd"  # which is what a pickle names
@@ -138,7 +150,12 @@ class StreamRegressor(Model):
         exposure: Any = None,
         times: Any = None,
     ) -> Self:
-        """Start afresh, and take all the rows. See `partial_fit`."""
+        """Start afresh, and take all the rows. See `partial_fit`.
+
+        Returns
+        -------
+        self
+        """
         with self._lock:
             rows, schema = read(
                 self._settings, None, 0, X, y, sample_weight, groups, exposure, times
@@ -234,7 +251,12 @@ class StreamRegressor(Model):
             return engine
 
     def summary(self) -> Summary:
-        """What tuning chose, how well the model predicts, and which terms matter."""
+        """What tuning chose, how well the model predicts, and which terms matter.
+
+        Returns
+        -------
+        Summary
+        """
         with self._lock:
             engine, rows = self._fitted(), {}
             whole, testable = engine.summary(), self._settings.n_replicas > 1 and engine.n_rows > 1
@@ -248,6 +270,10 @@ class StreamRegressor(Model):
 
         With several features on cells it is a score test, and a feature's covers its interactions
         too. Otherwise it is the largest gap of `effect` from 0, which errs towards large p-values.
+
+        Returns
+        -------
+        dict from term to CurveTest
         """
         with self._lock:
             engine = self._fitted()
@@ -401,7 +427,17 @@ class StreamRegressor(Model):
         return replace(band, _means=(engine.schema.restore(x[:, None]), means))
 
     def plot_effects(self, level: float = 0.95, axes: Any = None) -> Any:
-        """Draw a panel for each term of one or two features, and return their axes."""
+        """Draw a panel for each term of one or two features.
+
+        Parameters
+        ----------
+        level : float
+        axes : sequence of matplotlib Axes, optional
+
+        Returns
+        -------
+        array of Axes
+        """
         shown = [term for term in self.terms_ if isinstance(term, str) or len(term) == 2]
         effects = [self.effect(term, level=level) for term in shown]
         return require("fsgd._plot", "plot").plot_panels(effects, axes)

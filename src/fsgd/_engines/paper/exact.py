@@ -20,7 +20,7 @@ from fsgd._tuning.start import DivergenceError, Start
 from fsgd._types import Floats
 from fsgd.kernels import Kernel
 
-_GROWTH = 1.15  # old and new arrays and a tree then stay under 2.5 times the coefficients
+_GROWTH = 1.15  # old and new arrays and a tree then take about 2.6 times the coefficients
 _MEMORY_SHARE = 0.3
 
 
