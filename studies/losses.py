@@ -12,8 +12,9 @@ from scipy import special
 
 import fsgd
 from studies.cases import CASES
-from studies.real import flights
+from studies.real import flight_rows, flights
 from studies.scoring import generator, means, print_row, recorded_warnings, score
+from studies.several import codes
 
 GRID = np.linspace(0, 1, 101)
 f1, f2, f3 = (CASES[name].truth for name in ("c1", "c2", "c3"))
@@ -117,8 +118,31 @@ def delays(options):
             print_scores(label, f"{n:,}", scores=scores)
 
 
+def airports(options):
+    """The same by airport too, wherever the table has 300 rows."""
+    print_row("Of flights", "Rows", "Point", "Band", "RMSE", header=True)
+    table = flight_rows()
+    X, y = (
+        np.column_stack([table["quarter"], codes(table["origin"])]),
+        table["arr_delay"].to_numpy(),
+    )
+    points, which, counts = np.unique(X, axis=0, return_inverse=True, return_counts=True)
+    delays = [y[which.ravel() == k] for k in np.flatnonzero(counts >= 300)]
+    late = special.logit([np.mean(each > 15) for each in delays])
+    p90 = np.array([np.quantile(each, 0.9, method="inverted_cdf") for each in delays])
+    for label, truth, loss in (("late", late, BINOMIAL), ("0.9 quantile", p90, {"quantile": 0.9})):
+        for n in options.rows or [300_000]:
+            scores = []
+            for run in range(options.runs):
+                rows = generator("airports", n, run).integers(len(y), size=n)
+                model = fsgd.StreamRegressor(seed=run, categorical=[1], **loss)
+                model.fit(X[rows], y[rows] if truth is p90 else y[rows] > 15)
+                scores.append(scored(model, points[counts >= 300], truth))
+            print_scores(label, f"{n:,}", scores=scores)
+
+
 def main():
-    tables = {table.__name__: table for table in (curves, terms, delays)}
+    tables = {table.__name__: table for table in (curves, terms, delays, airports)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
     parser.add_argument("--engine", default="auto")

@@ -14,6 +14,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import KERNELS, assert_close, chains, matern, row_loop, sample
 
+import fsgd
 from fsgd import FunctionalSGD, compare, kernels, steps
 from fsgd._input.labels import group_keys
 from fsgd._numerics.draws import Draws

@@ -44,12 +44,12 @@ def _draw_profile(profile: Profile, x: Feature, pearson: bool, *axes: Axes) -> N
     noise.set_ylim(0, 1.1 * max(profile.noise.max(), profile.assumed.max()) or 1)
     add_legend(noise, seen + assumed, ["residuals", "model"])
     if x.levels:
-        rows.bar(at, profile.n_rows, color="0.6")
-        rows.set(title="Rows", ylabel="rows")
+        rows.bar(at, profile.n_rows / profile.n_rows.sum(), color="0.6")
+        rows.set(title="Rows", ylabel="share")
     else:  # stretches hold like numbers of rows, so a running share shows where they are
         shares = (np.cumsum(profile.n_rows) - profile.n_rows / 2) / profile.n_rows.sum()
         rows.plot(at, shares, ".-", color="0.4")
-        rows.set(title="Rows", ylabel=f"share of {profile.n_rows.sum():,.0f} so far", ylim=(0, 1))
+        rows.set(title="Rows", ylabel="running share", ylim=(0, 1))
     for ax in axes:
         x.label(ax.xaxis)
 
