@@ -132,10 +132,26 @@ def test_a_quantile_follows_uneven_noise_in_any_units(rng):
     y = truth(X) + (0.05 + X[:, 0]) * rng.standard_normal(6000)
     y[5] = 1e100
     usual = make("median").fit(X, y).confidence_interval([[0.05, 0.5], [0.95, 0.5]])
-    assert usual.se[1] > 3 * usual.se[0]
+    assert usual.se[1] > 1.5 * usual.se[0]  # both have the same error from the other term
     for unit in (1e-150, 1e150):
         scaled = make("median").fit(X, unit * y).confidence_interval(usual.x)
         assert_close(scaled.upper / unit, usual.upper, 1e-3)
+
+
+def test_a_quantile_keeps_the_shape_of_the_level_that_is_most_spread():
+    def scale(x, level):
+        return 10.0**level * np.exp(0.5 * np.sin(2 * np.pi * (x + level / 3)))
+
+    grid, shares = np.column_stack([np.linspace(0, 1, 51), np.full(51, 2)]), []
+    wanted = scale(*grid.T) * np.exp(0.7 * special.ndtri(0.95))
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        X = np.column_stack([rng.random(3000), rng.integers(3, size=3000)])
+        y = scale(*X.T) * np.exp(0.7 * rng.standard_normal(3000))
+        model = StreamRegressor(quantile=0.95, categorical=[1], seed=seed).fit(X, y)
+        interval = model.confidence_interval(grid)
+        shares.append(np.mean((interval.lower <= wanted) & (wanted <= interval.upper)))
+    assert np.mean(shares) > 0.95 - 3 * 0.14 / np.sqrt(6)  # one share has an sd of about 0.14
 
 
 def test_whole_numbers_under_a_quantile(rng):

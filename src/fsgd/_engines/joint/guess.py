@@ -15,12 +15,15 @@ from fsgd._types import Floats
 _PADDING = 1.0  # degrees of freedom, for all rows together: enough to keep a link finite
 _LEAST_WINDOW = 8  # rows on each side of a quantile, from which its density is read
 _BLUR = 1e-5  # in spreads of y; about as closely as the functions can follow exact rows
+# A row weighs one over its sparsity to this power. With 2, the efficient choice, detail is smoothed
+# away where y is most spread; with 0, quiet rows take on the errors of noisy ones.
+_WEIGHT_POWER = 0.25
 
 
 class LinkGuess:
     """Fisher scoring. `total` is the weight of all rows, of which these are some."""
 
-    atoms, freedom = None, math.inf
+    atoms, freedom, unevenness = None, math.inf, 1.0
 
     def __init__(self, rows: Rows, family: Family, total: float) -> None:
         self.family, self._weights = family, rows.weights_or_ones()
@@ -63,7 +66,13 @@ class QuantileGuess:
 
     def working(self) -> tuple[Floats, Floats]:
         y = self.eta + self._sparsity * (self.family.level - self._below(self.eta))
-        return y, (self._sparsity * self.family.spread) ** -2
+        return y, self.unevenness / (self._sparsity * self.family.spread) ** 2
+
+    @property
+    def unevenness(self) -> Floats:
+        """The variance of each working y, times its information. Its mean is 1."""
+        uneven = self._sparsity ** (2 - _WEIGHT_POWER)
+        return uneven / np.average(uneven[self._own], weights=self._stretches.counts)
 
     def follow(self, fitted: Floats) -> Floats:
         step, reach = fitted - self.eta, self._window * self._sparsity

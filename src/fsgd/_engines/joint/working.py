@@ -133,7 +133,7 @@ class Scoring:
             self.guess = LinkGuess(rows, loss, unit * float(self.margins.whole[0]))
         bounds = loss.dispersions(np.array(unit * self.margins.whole[0] / self.margins.count))
         self.dispersions = float(bounds[0] / unit), float(bounds[1] / unit)
-        self.least = loss.dispersions(unit * self.weights[len(held) :])[0] / unit
+        self.least = loss.dispersions(unit * self.weights)[0] / unit
 
     def tuned(self) -> Found:
         if isinstance(self.guess, QuantileGuess):
@@ -185,7 +185,7 @@ class Scoring:
             evidence.y_power,
             self.margins,
             self.dispersions,
-            self.least if self.least.any() else None,
+            (self.least * guess.unevenness)[rest] if self.least.any() else None,
             guess.freedom,
             guess.atoms,
         )
