@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from enum import IntEnum
 from types import TracebackType
-from typing import Any, Self, TypeAlias, final
+from typing import Self, TypeAlias, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -163,26 +163,13 @@ def absorb(
     recent: float,
 ) -> None: ...
 
-@final
+# The kernel, multipliers, landmarks, factor, main chain and totals; then the largest rank,
+# tolerance, precision, head and tail.
+_SieveParts: TypeAlias = tuple[
+    Evaluator, Multipliers, Floats, Floats, Floats, Floats, int, float, float, float, float
+]
+
 class Sieve:
-    def __new__(
-        cls,
-        kernel: Evaluator,
-        multipliers: Multipliers,
-        landmarks: Floats,
-        factor: Floats,
-        whitener: Floats | None,
-        main: Floats,
-        replicas: NDArray[Any],
-        totals: Floats,
-        max_rank: int,
-        tolerance: float,
-        precision: float,
-        max_leverage: float,
-        gain: float,
-        head: float,
-        tail: float,
-    ) -> Self: ...
     def sweep(
         self,
         rank: int,
@@ -200,6 +187,21 @@ class Sieve:
         means: Floats | None = None,
         values: Floats | None = None,
     ) -> tuple[int, int, float]: ...
+
+@final
+class PlainSieve(Sieve):
+    def __init__(self, shared: _SieveParts, replicas: Floats) -> None: ...
+
+@final
+class WhitenedSieve(Sieve):
+    def __init__(
+        self,
+        shared: _SieveParts,
+        replicas: NDArray[np.float32],
+        whitener: Floats,
+        max_leverage: float,
+        gain: float,
+    ) -> None: ...
 
 def shard_sums(
     kernel: Evaluator,

@@ -169,7 +169,8 @@ n_replicas, multipliers, seed, n_threads
         """river predicts after every row, and cells would solve several features anew each time."""
         engine = "sgd" if self.engine == "auto" and len(self._keys) > 1 else self.engine
         if engine != self.model.engine:
-            name, arguments = self.model.target_name_, self.model.get_params() | {"engine": engine}
+            name, arguments = self.model.target_name_, self.model.get_params()
+            arguments["engine"] = engine
             self.model = StreamRegressor(**arguments)
             self.model.target_name_ = name
 

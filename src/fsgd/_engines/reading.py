@@ -7,7 +7,7 @@ import numpy as np
 
 from fsgd._engines.options import StreamSettings
 from fsgd._input.arrays import as_vector, as_weights
-from fsgd._input.extras import as_exposure, as_seconds
+from fsgd._input.clock import as_seconds
 from fsgd._input.rows import Rows, read_rows
 from fsgd._input.schema import Schema
 from fsgd._types import Floats
@@ -56,7 +56,7 @@ def _checked_response(
     settings.loss.check(values, weights)
     if exposure is None:
         return y, sample_weight
-    exposure = as_exposure(exposure, len(values))
+    exposure = as_weights(exposure, len(values), "exposure")
     weights = np.ones(len(values)) if weights is None else weights
     if len(wrong := np.flatnonzero((exposure == 0) & (values * weights > 0))):
         row = wrong[0]

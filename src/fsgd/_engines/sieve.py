@@ -141,17 +141,16 @@ class SieveEngine(Stored):
     def _absorb(self, row: Rows) -> tuple[float, float]:
         raise NotImplementedError("Only a preconditioned sweep stops for high leverage.")
 
-    def _step_rule(self) -> tuple[float, float]:
-        """The largest leverage that a step may have, and the gain."""
-        return math.inf, 1.0
-
     @cached_property
     def _bound(self) -> _core.Sieve:
-        return _core.Sieve(
+        return self._bind((
             self.kernel._evaluator(self.landmarks.shape[1]), self.draws.multipliers,
-            self.landmarks, self.factor, self.whitener, self.main, self.replicas, self.totals,
-            self.max_rank, self.tolerance, PRECISION, *self._step_rule(), self.head, self.tail,
-        )  # fmt: skip
+            self.landmarks, self.factor, self.main, self.totals,
+            self.max_rank, self.tolerance, PRECISION, self.head, self.tail,
+        ))  # fmt: skip
+
+    def _bind(self, shared: "_core._SieveParts") -> _core.Sieve:
+        return _core.PlainSieve(shared, self.replicas)
 
     def _make_room(self, rank: int) -> None:
         if rank > len(self.factor):

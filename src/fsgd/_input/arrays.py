@@ -219,11 +219,10 @@ def as_vector(values: Any, name: str, length: int | None = None) -> Floats:
     return vector.reshape(-1)
 
 
-def as_weights(values: Any, length: int) -> Floats:
-    weights = as_floats(values, "sample_weight")
-    if weights.ndim == 0:
-        weights = np.full(length, weights)
-    weights = as_vector(weights, "sample_weight", length)
+def as_weights(values: Any, length: int, name: str = "sample_weight") -> Floats:
+    """Values of zero or more. One serves all the rows."""
+    weights = as_floats(values, name)
+    weights = as_vector(weights if weights.ndim else np.full(length, weights), name, length)
     if length and weights.min() < 0:
-        raise ValueError(f"sample_weight is negative at row {np.argmax(weights < 0)}.")
+        raise ValueError(f"{name} is negative at row {np.argmax(weights < 0)}.")
     return weights

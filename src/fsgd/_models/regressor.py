@@ -23,7 +23,6 @@ from fsgd._inference.questions import CurveTest
 from fsgd._inference.scales import shown_limits
 from fsgd._input import arguments
 from fsgd._input.arrays import as_weights
-from fsgd._input.extras import as_exposure
 from fsgd._input.rows import Rows, name_of
 from fsgd._input.schema import Column, Schema
 from fsgd._models.base import Model
@@ -332,7 +331,7 @@ class StreamRegressor(Model):
                 return prediction_interval(fitted, noise)
             sizes = np.ones(len(points)) if weights is None else weights
             if loss.name == "poisson":
-                sizes = as_exposure(1 if exposure is None else exposure, len(points))
+                sizes = as_weights(1 if exposure is None else exposure, len(points), "exposure")
             # The engine's noise is that of Pearson's residuals.
             typical = weights is None and not loss.counted
             noise = engine.new_noise(points, None if typical else sizes + 1e-300, tail, np.inf)

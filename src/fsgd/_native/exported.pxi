@@ -83,8 +83,8 @@ cdef int sweep(size n_rows, size rank, size n_replicas, const double* features, 
             memcpy(batch.q + i * ldq, features + (first + i) * rank, rank * sizeof(double))
             step_main(&batch, i, y[first + i], iterate.main, total.main, predictions)
         for t in range(n_tiles):
-            sweep_tile(&batch, <const double*>batch.q, &draws, first, t,
-                       iterate.deviations + t * rank * TILE, total.deviations + t * rank * TILE)
+            sweep_tile(&batch, &draws, first, t, iterate.deviations + t * rank * TILE,
+                       total.deviations + t * rank * TILE)
         first += batch.rows
     # The totals still lack the iterates of the last, unfinished stride.
     simd.blend(1, length, n_rows % STRIDE, state, True, state + length, 0)

@@ -18,19 +18,6 @@ cpdef enum Running:
     PREVIOUS          # z
 
 
-def widen(double[:, ::1] extent not None, const double[:, ::1] X not None):
-    """Stretch each feature's least and greatest value to take in X."""
-    cdef size i, c
-    expect(extent.shape[0] == 2 and extent.shape[1] == X.shape[1])
-    with nogil:
-        for i in range(X.shape[0]):
-            for c in range(X.shape[1]):
-                if X[i, c] < extent[0, c]:
-                    extent[0, c] = X[i, c]
-                if X[i, c] > extent[1, c]:
-                    extent[1, c] = X[i, c]
-
-
 cdef inline size bin_of(const double* edges, double x) noexcept nogil:
     """How many of the BINS - 1 sorted edges lie below x."""
     cdef size found = 0, half = BINS // 2

@@ -1,8 +1,7 @@
-# The sieve engine. A chain is a vector of weights on the features, and `total` the sum of its
-# iterates. Replicas are held as deviations from the main chain, in tiles of shape (capacity, T).
+# What the two sieves share. A chain is a vector of weights on the features, and `total` the sum of
+# its iterates. Replicas are deviations from the main chain, in tiles of shape (capacity, T).
 #
-# A total is brought up to date every STRIDE steps, by adding STRIDE times the iterate. For the
-# exact Polyak average, each update is also taken off once for every earlier step of its stride.
+# A total is brought up to date every STRIDE steps, by adding STRIDE times the iterate.
 
 cdef enum:
     BATCH_BYTES = 400_000  # of features, to stay in the second-level cache
@@ -20,21 +19,11 @@ cdef struct Batch:
     size phase          # steps since the totals were last brought up to date
     bint exact_average
     double* q           # (rows, ldq)
+    float* single_q     # the same, for a sieve that copies them
     double* steps
     double* residuals   # of the main chain
     double largest_y
     const Tracing* trace  # or NULL
-
-
-cdef inline bint exceeds(double missed, double row, double tolerance,
-                         bint easing) noexcept nogil:
-    """Whether a row's weighted missed variance calls for a landmark.
-
-    The tolerance is a share of the fit's degrees of freedom, so it eases as those go on growing.
-    """
-    if missed * row <= tolerance:
-        return False
-    return not easing or row <= 1e6 or missed * row > tolerance * pow(row / 1e6, 0.4)
 
 
 cdef void step_main(Batch* batch, size i, double y, double* iterate, double* total,
@@ -53,94 +42,49 @@ cdef void step_main(Batch* batch, size i, double y, double* iterate, double* tot
         simd.blend(1, batch.ldq, STRIDE, iterate, True, total, 0)
 
 
-cdef bint sweep_tile(const Batch* batch, const floating* q, const Draws* draws, size first_row,
-                     size tile, floating* iterate, double* total) noexcept nogil:
-    """One tile of replicas takes the batch's steps. Returns whether one diverged."""
-    cdef double buffer[STRIDE * TILE + 8]
-    cdef double sums[STRIDE * TILE]
-    cdef floating* b = <floating*>((<uintptr_t>&buffer[0] + 63) // 64 * 64)
-    cdef size width = SIMD_TILE_BYTES // sizeof(floating)
-    cdef size i, r, rows, done = 0, position = batch.phase
-    cdef double limit
-    cdef bint diverged = False
-    while done < batch.rows:
-        rows = min(batch.rows - done, STRIDE - position)
-        for i in range(rows):
-            draw(draws, first_row + done + i, tile * width, width, b + i * width)
-        if floating is float:
-            simd.sweep_float(rows, batch.rank, q + done * batch.ldq, batch.ldq,
-                             batch.steps + done, batch.residuals + done, b, iterate)
-            if position + rows == STRIDE:
-                simd.add_floats(batch.rank * width, STRIDE, iterate, total)
-        else:
-            if batch.trace != NULL:
-                trace_before(batch.trace, done, rows, batch.rank, position, iterate, total, sums)
-            simd.sweep_double(rows, batch.rank, q + done * batch.ldq, batch.ldq,
-                              batch.steps + done, batch.residuals + done, b, iterate)
-            if batch.trace != NULL:
-                trace_after(batch.trace, done, rows, tile, b, sums)
-            if batch.exact_average:
-                for i in range(rows):
-                    # A runaway chain goes on running away, so a sample of its steps shows it.
-                    if i % 8 == 0 or i == rows - 1:
-                        limit = REPLICA_LIMIT * batch.largest_y * batch.steps[done + i]
-                        for r in range(width):
-                            diverged |= not fabs(b[i * width + r]) <= limit
-                    simd.blend(1, width, -(position + i), b + i * width, False, b + i * width, 0)
-                simd.product(batch.rank, width, rows, q + done * batch.ldq, 1, batch.ldq,
-                             b, width, total, width)
-            if position + rows == STRIDE:
-                simd.blend(1, batch.rank * width, STRIDE, iterate, True, total, 0)
-        done += rows
-        position = 0
-    return diverged
-
-
-@cython.final
 cdef class Sieve:
-    """Binds a sieve's arrays, which it updates in place.
-
-    Without a whitener this is the paper's recursion, in double precision with the exact average.
-    With one, replicas are single precision, the average is over every STRIDE-th iterate, and the
-    step is implicit, so that it cannot diverge.
-    """
+    """Binds a sieve's arrays, which it updates in place. A subclass says how a row steps."""
     cdef Evaluator kernel
     cdef Multipliers multipliers
     cdef const double[:, ::1] landmarks, factor, whitener
     cdef double[:, ::1] main  # iterate and total
-    cdef double[:, :, ::1] replicas, totals
-    cdef float[:, :, ::1] single_replicas
+    cdef double[:, :, ::1] totals
     cdef Basis basis
     cdef size max_rank
-    cdef double tolerance, precision, max_leverage, gain, head, tail
+    cdef double tolerance, precision, head, tail
+    cdef bint exact_average, is_bound
 
-    def __cinit__(self, Evaluator kernel not None, Multipliers multipliers not None, landmarks,
-                  factor, whitener, main, replicas, totals, size max_rank, double tolerance,
-                  double precision, double max_leverage, double gain, double head, double tail):
-        self.kernel, self.multipliers = kernel, multipliers
-        self.landmarks, self.factor, self.whitener = landmarks, factor, whitener
-        self.main, self.totals = main, totals
-        self.max_rank, self.tolerance, self.precision = max_rank, tolerance, precision
-        self.max_leverage, self.gain, self.head, self.tail = max_leverage, gain, head, tail
-        if whitener is None:
-            self.replicas = replicas
-        else:
-            self.single_replicas = replicas
+    cdef int bind(self, tuple shared, whitener, replicas) except -1:
+        self.is_bound = False
+        self.kernel, self.multipliers, landmarks, self.factor, main, totals = shared[:6]
+        self.max_rank, self.tolerance, self.precision, self.head, self.tail = shared[6:]
+        self.landmarks, self.whitener, self.main, self.totals = landmarks, whitener, main, totals
+        expect(self.kernel is not None and self.multipliers is not None)
         self.basis = basis_of(0, self.factor, self.whitener)
         cdef size capacity = self.basis.ld, width = SIMD_TILE_BYTES // replicas.itemsize
-        expect(capacity % SIMD_PAD == 0 and landmarks.shape == (capacity, kernel.n_features))
+        expect(capacity % SIMD_PAD == 0 and landmarks.shape == (capacity, self.kernel.n_features))
         expect(main.shape == (2, capacity) and replicas.shape == totals.shape)
-        expect(totals.shape == (pieces(multipliers.draws.n_replicas, width), capacity, width))
-        self.basis.landmarks = &self.landmarks[0, 0]
+        expect(totals.shape == (pieces(self.multipliers.draws.n_replicas, width), capacity, width))
+        self.basis.landmarks, self.is_bound = &self.landmarks[0, 0], True
+        return 0
 
-    cdef void features(self, const Basis* basis, const double* x, size count, double* work,
-                       double* q, float* single_q, size ldq, double* prior, double* explained,
-                       double* leverage) noexcept nogil:
-        cdef size j
-        features_of(self.kernel, basis, x, count, work, q, ldq, prior, explained, leverage)
-        if basis.whitener != NULL:
-            for j in range(count * ldq):
-                single_q[j] = <float>q[j]
+    cdef double tolerance_at(self, double row) noexcept nogil:
+        """A row becomes a landmark if its number times its weighted missed variance is more."""
+        return self.tolerance
+
+    cdef void copy_features(self, const double* q, size count, float* single_q) noexcept nogil:
+        pass
+
+    cdef Stop choose_step(self, double* weight, double missed, double leverage,
+                          double* step) noexcept nogil:
+        """It may also lower the row's weight, or stop before the row."""
+
+    cdef bint main_diverged(self, double residual, double largest_y) noexcept nogil:
+        return False
+
+    cdef bint sweep_replicas(self, const Batch* batch, const Draws* draws, size first_row,
+                             size tile) noexcept nogil:
+        """One tile takes the batch's steps. Returns whether a replica diverged."""
 
     cdef void average_main(self, size width, size n_steps, double* out) noexcept nogil:
         cdef double count = self.head + n_steps
@@ -154,28 +98,27 @@ cdef class Sieve:
               double[:, ::1] means=None, double[:, ::1] values=None):
         """Learn rows until one needs the caller's attention.
 
-        `weights` are the steps themselves, or the rows' precisions under a preconditioner.
         `errors` gets each row's y minus the average's prediction before it, and the precision of
         that difference.
-        Without a whitener, `probes` may hold a column of features for each row, then padding. Just
+        For a plain sieve, `probes` may hold a column of features for each row, then padding. Just
         after row i, `means[i]` gets the main chain's average, and `values[i]` the replicas'
         deviations from it at probe i.
         Returns the rows taken, why it stopped, and the weighted variance that the basis missed.
         """
         cdef size n = y.shape[0]
+        expect(self.is_bound)
         expect(0 <= rank <= self.basis.ld and n_steps >= 0 and X.shape[1] == self.kernel.n_features)
         expect(X.shape[0] == n == weights.shape[0])
         expect(errors.shape[0] == n and errors.shape[1] == 2)
         cdef Draws draws = self.multipliers.for_rows(n, n_rows, keys, given)
         cdef Basis basis = self.basis
         basis.rank = rank
-        cdef bint whitened = basis.whitener != NULL
         cdef size ldq = padded(rank), n_tiles = self.totals.shape[0]
         cdef size most = min(max(BATCH_BYTES // (8 * ldq + 8) // STRIDE, 1) * STRIDE, padded(n))
         n_threads = max(n_threads, 1)
         cdef bint tracing = probes is not None
         if tracing:
-            expect(not whitened and means is not None and values is not None and n_tiles > 0)
+            expect(self.exact_average and means is not None and values is not None and n_tiles > 0)
             expect(probes.shape[0] == means.shape[1] == self.basis.ld)
             expect(probes.shape[1] >= n + SIMD_PAD and means.shape[0] == values.shape[0] == n)
             expect(values.shape[1] == n_tiles * TILE)
@@ -185,17 +128,17 @@ cdef class Sieve:
         cdef double* prior = scratch.data  # K(x, x)
         cdef double* explained = prior + most
         cdef double* leverage = explained + most
-        cdef Batch batch = Batch(0, rank, ldq, 0, not whitened, leverage + 3 * most,
+        cdef double* q = leverage + 3 * most
+        cdef Batch batch = Batch(0, rank, ldq, 0, self.exact_average, q, <float*>(q + most * ldq),
                                  leverage + most, leverage + 2 * most, largest_y, NULL)
-        cdef float* single_q = <float*>(batch.q + most * ldq)
-        cdef double* work = batch.q + 2 * most * ldq
+        cdef double* work = q + 2 * most * ldq
         cdef Tracing trace
 
-        cdef size g, i, t, rows, done = 0
+        cdef size g, i, t, rows, first, few, done = 0
         cdef size planned = SIMD_PAD  # doubles while nothing stops it, so a stop wastes little
         cdef int threads, diverged = 0
         cdef Stop stop = FINISHED
-        cdef double missed, weight, recent, count, missed_sum = 0
+        cdef double missed, row, weight, recent, count, missed_sum = 0
         cdef double predictions[2]
         with nogil:
             while done < n and stop == FINISHED:
@@ -204,33 +147,30 @@ cdef class Sieve:
                 threads = threads_for(rows * rank * (2.0 * rank + 100), n_threads)
                 threads = threads if self.kernel.parallel else 1
                 for g in prange(pieces(rows, GROUP), num_threads=threads, schedule="dynamic"):
-                    self.features(&basis, &X[done + g * GROUP, 0],
-                                  min(rows - g * GROUP, <size>GROUP),
-                                  work + threadid() * rank * GROUP, batch.q + g * GROUP * ldq,
-                                  single_q + g * GROUP * ldq, ldq, prior + g * GROUP,
-                                  explained + g * GROUP, leverage + g * GROUP)
+                    first = g * GROUP
+                    few = min(rows - first, <size>GROUP)
+                    features_of(self.kernel, &basis, &X[done + first, 0], few,
+                                work + threadid() * rank * GROUP, q + first * ldq, ldq,
+                                prior + first, explained + first, leverage + first)
+                    self.copy_features(q + first * ldq, few * ldq, batch.single_q + first * ldq)
                 if self.kernel.error is not None:
                     break
 
                 batch.rows, batch.phase = 0, (n_steps + done) % STRIDE
                 for i in range(rows):
                     missed, weight = max(prior[i] - explained[i], 0.0), weights[done + i]
+                    row = n_rows + done + i + 1
                     if (rank < self.max_rank and missed > self.precision * prior[i]
-                            and exceeds(missed * weight, n_rows + done + i + 1, self.tolerance,
-                                        whitened)):
+                            and not missed * weight * row <= self.tolerance_at(row)):
                         stop = NEW_LANDMARK
+                    else:
+                        stop = self.choose_step(&weight, missed, leverage[i], batch.steps + i)
+                    if stop != FINISHED:
                         break
-                    batch.steps[i] = weight
-                    if whitened:
-                        weight /= 1 + weight * missed  # what the basis misses acts as noise
-                        if weight * leverage[i] > self.max_leverage:
-                            stop = HIGH_LEVERAGE
-                            break
-                        batch.steps[i] = self.gain * weight / (1 + self.gain * weight * leverage[i])
                     missed_sum += weights[done + i] * missed
                     step_main(&batch, i, y[done + i], &self.main[0, 0], &self.main[1, 0],
                               predictions)
-                    diverged += not (whitened or fabs(batch.residuals[i]) <= MAIN_LIMIT * largest_y)
+                    diverged += self.main_diverged(batch.residuals[i], largest_y)
                     recent = (batch.phase + i) % STRIDE + self.tail
                     count = max(self.head + self.tail + n_steps + done + i, 1.0)
                     errors[done + i, 0] = y[done + i] - (
@@ -245,16 +185,11 @@ cdef class Sieve:
                     trace = Tracing(&probes[0, done], probes.shape[1],
                                     work + n_threads * rank * GROUP, &values[done, 0],
                                     values.shape[1], self.head + n_steps + done)
-                    mix_rows(&trace, batch.q, ldq, rank, batch.rows, batch.phase)
+                    mix_rows(&trace, q, ldq, rank, batch.rows, batch.phase)
                     batch.trace = &trace
                 threads = threads_for(256.0 * batch.rows * rank * n_tiles, n_threads)
                 for t in prange(n_tiles, num_threads=threads, schedule="dynamic"):
-                    if whitened:
-                        sweep_tile(&batch, <const float*>single_q, &draws, done, t,
-                                   &self.single_replicas[t, 0, 0], &self.totals[t, 0, 0])
-                    else:
-                        diverged += sweep_tile(&batch, <const double*>batch.q, &draws, done, t,
-                                               &self.replicas[t, 0, 0], &self.totals[t, 0, 0])
+                    diverged += self.sweep_replicas(&batch, &draws, done, t)
                 done += batch.rows
                 if diverged:
                     stop = DIVERGED

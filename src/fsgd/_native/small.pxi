@@ -48,3 +48,16 @@ def standard_errors(const double[:, :] deviations not None):
                     root = hypot(root, deviations[i, j])
             out[i] = root / sqrt(count - 1)
     return result
+
+
+def widen(double[:, ::1] extent not None, const double[:, ::1] X not None):
+    """Stretch each feature's least and greatest value to take in X."""
+    cdef size i, c
+    expect(extent.shape[0] == 2 and extent.shape[1] == X.shape[1])
+    with nogil:
+        for i in range(X.shape[0]):
+            for c in range(X.shape[1]):
+                if X[i, c] < extent[0, c]:
+                    extent[0, c] = X[i, c]
+                if X[i, c] > extent[1, c]:
+                    extent[1, c] = X[i, c]

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Mask = NDArray[np.bool_]
+from fsgd._types import Mask
+
 Locate = Callable[[int], str]  # a cell's index to its line, column and text
 
 

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from fsgd._input.doubts import FEW_CODES
 from fsgd._input.zones import AS_WRITTEN
 from fsgd._tables.arrays import matches, only, to_numpy, within_digits
-from fsgd._tables.choice import Choice, Locate, Mask, Reading, Undecided
+from fsgd._tables.choice import Choice, Locate, Reading, Undecided
 from fsgd._tables.dates import Dates, SerialDates, look_like_dates
 from fsgd._tables.durations import Durations, look_like_durations
 from fsgd._tables.labels import Categories, GroupKeys, as_integers
@@ -21,6 +21,7 @@ from fsgd._tables.missing import SPELLINGS, Sentinels
 from fsgd._tables.names import folded
 from fsgd._tables.numbers import BOOLEAN, NUMBER, Booleans, DecimalMark, Numbers, common_unit
 from fsgd._tables.request import Column, Kind, Log, Options, TableError, counted, shown
+from fsgd._types import Mask
 
 _PADDING = " \t\n\0\xa0\u202f\u3000\u200b\ufeff"
 _SAMPLE_CELLS = 1000

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from fsgd._input import zones
 from fsgd._tables.arrays import matches, to_numpy
-from fsgd._tables.choice import Choice, Locate, Mask, Reading, Undecided
+from fsgd._tables.choice import Choice, Locate, Reading, Undecided
 from fsgd._tables.numbers import Numbers
 from fsgd._tables.request import Log, Options, TableError
+from fsgd._types import Mask
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 # Spelt out, because the calendar module's names follow the locale.

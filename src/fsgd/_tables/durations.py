@@ -5,9 +5,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fsgd._tables.arrays import matches, only, to_numpy
-from fsgd._tables.choice import Locate, Mask, Reading
+from fsgd._tables.choice import Locate, Reading
 from fsgd._tables.request import Log
-from fsgd._types import Floats
+from fsgd._types import Floats, Mask
 
 _CLOCK = (
     r"(?i:(?:(?P<days>-?\d{1,6}) days?,? \+?)?(?P<sign>-?)(?P<hours>\d{1,8}):(?P<minutes>[0-5]\d)"

@@ -10,8 +10,9 @@ import pyarrow.compute as pc
 
 from fsgd._input.arguments import MAX_MAGNITUDE
 from fsgd._tables.arrays import matches, only, to_numpy
-from fsgd._tables.choice import Choice, Locate, Mask, Reading, Undecided
+from fsgd._tables.choice import Choice, Locate, Reading, Undecided
 from fsgd._tables.request import Log
+from fsgd._types import Mask
 
 _GAPS = " '\u2019\xa0\u202f\u2009"
 _MINUS = "\u2212"

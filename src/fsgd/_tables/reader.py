@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fsgd._tables.choice import Mask, Reading, Undecided
+from fsgd._tables.choice import Reading, Undecided
 from fsgd._tables.columnar import ArrowTable, ParquetTable
 from fsgd._tables.columns import ColumnReader
 from fsgd._tables.delimited import DelimitedTable
@@ -22,6 +22,7 @@ from fsgd._tables.records import RecordTable, is_json, telling_head
 from fsgd._tables.request import Cells, Column, Log, Options, PlainNumbers, Table, TableError
 from fsgd._tables.source import Source
 from fsgd._tables.workbook import WorkbookTable
+from fsgd._types import Mask
 
 # The usual spellings, which Arrow is to know. Any other sends its block the slow way.
 _USUAL_MISSING = (

@@ -123,8 +123,8 @@ class WhitenedEngine(SieveEngine):
             self._bias_rows = self.n_rows
         return super()._averaged_replicas(main) + np.multiply(*self._bias)
 
-    def _step_rule(self) -> tuple[float, float]:
-        return self.max_leverage, _GAIN
+    def _bind(self, shared: "_core._SieveParts") -> _core.Sieve:
+        return _core.WhitenedSieve(shared, self.replicas, self.whitener, self.max_leverage, _GAIN)
 
     def _enlarged_arrays(self, capacity: int) -> dict[str, NDArray[Any]]:
         arrays = super()._enlarged_arrays(capacity)

@@ -1,23 +1,13 @@
-"""The further columns that some models take beside X and y."""
+"""The times of rows, for a model that forgets."""
 
 import datetime
 from typing import Any
 
 import numpy as np
 
-from fsgd._input.arrays import as_floats, as_vector
+from fsgd._input.arrays import as_vector
 from fsgd._input.schema import Schema
 from fsgd._types import Floats
-
-
-def as_exposure(values: Any, length: int) -> Floats:
-    exposure = as_floats(values, "exposure")
-    exposure = as_vector(
-        exposure if exposure.ndim else np.full(length, exposure), "exposure", length
-    )
-    if length and exposure.min() < 0:
-        raise ValueError(f"exposure is negative at row {np.argmax(exposure < 0)}.")
-    return exposure
 
 
 def as_seconds(times: Any, length: int) -> Floats:
