@@ -138,20 +138,42 @@ def test_a_quantile_follows_uneven_noise_in_any_units(rng):
         assert_close(scaled.upper / unit, usual.upper, 1e-3)
 
 
-def test_a_quantile_keeps_the_shape_of_the_level_that_is_most_spread():
-    def scale(x, level):
-        return 10.0**level * np.exp(0.5 * np.sin(2 * np.pi * (x + level / 3)))
+def latency(x, level, ratio):
+    return ratio**level * np.exp(0.5 * np.sin(2 * np.pi * (x + level / 3)))
 
-    grid, shares = np.column_stack([np.linspace(0, 1, 51), np.full(51, 2)]), []
-    wanted = scale(*grid.T) * np.exp(0.7 * special.ndtri(0.95))
+
+def fit_latencies(n, ratio, seed, **options):
+    """Three levels, each `ratio` times the last, whose noise follows their own curves."""
+    rng = np.random.default_rng(seed)
+    X = np.column_stack([rng.random(n), rng.integers(3, size=n)])
+    y = latency(*X.T, ratio) * np.exp(0.7 * rng.standard_normal(n))
+    return StreamRegressor(categorical=[1], seed=seed, **options).fit(X, y)
+
+
+LOUDEST = np.column_stack([np.linspace(0, 1, 51), np.full(51, 2)])
+
+
+def test_a_quantile_keeps_the_shape_of_the_level_that_is_most_spread():
+    wanted, shares = latency(*LOUDEST.T, 10.0) * np.exp(0.7 * special.ndtri(0.95)), []
     for seed in range(6):
-        rng = np.random.default_rng(seed)
-        X = np.column_stack([rng.random(3000), rng.integers(3, size=3000)])
-        y = scale(*X.T) * np.exp(0.7 * rng.standard_normal(3000))
-        model = StreamRegressor(quantile=0.95, categorical=[1], seed=seed).fit(X, y)
-        interval = model.confidence_interval(grid)
+        interval = fit_latencies(3000, 10.0, seed, quantile=0.95).confidence_interval(LOUDEST)
         shares.append(np.mean((interval.lower <= wanted) & (wanted <= interval.upper)))
     assert np.mean(shares) > 0.95 - 3 * 0.14 / np.sqrt(6)  # one share has an sd of about 0.14
+
+
+@pytest.mark.parametrize("quantile", [None, 0.5])
+def test_limits_follow_noise_whose_pattern_differs_by_level(quantile):
+    """The noise at the level's peak is e times that in its trough."""
+    model = fit_latencies(20_000, 1.0, 0, quantile=quantile)
+    trough, peak = model.confidence_interval([[0.42, 1], [0.58, 2]]).se
+    assert peak > 1.4 * trough
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_quantile_does_not_run_away_in_a_level_far_quieter_than_the_rest(seed):
+    quietest = LOUDEST * [1, 0]
+    model = fit_latencies(3000, 100.0, seed, quantile=0.5)
+    assert np.abs(model.predict(quietest) - latency(*quietest.T, 100.0)).max() < 30
 
 
 def test_whole_numbers_under_a_quantile(rng):

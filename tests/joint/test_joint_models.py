@@ -299,3 +299,18 @@ def test_shards_that_are_too_large_together_go_to_sgd_or_are_refused(rng):
     shards = np.arange(300).reshape(-1, 20)
     with pytest.raises(ValueError, match=r"cannot be merged.*too large"):
         fsgd.merge(StreamRegressor(**options).partial_fit(X[k], y[k]) for k in shards)
+
+
+def test_one_level_with_more_detail_than_the_rest_stays_covered():
+    def curve(x, level):
+        detail = 0.5 * np.sin(20 * x) + np.exp(-(((x - 0.4) / 0.03) ** 2))
+        return np.sin(3 * x) + 0.1 * level + (level == 0) * detail
+
+    grid, shares = np.column_stack([np.linspace(0, 1, 51), np.zeros(51)]), []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        X = np.column_stack([rng.random(10_000), rng.integers(10, size=10_000)])
+        y = curve(*X.T) + rng.standard_normal(10_000)
+        interval = StreamRegressor(categorical=[1], seed=seed).fit(X, y).confidence_interval(grid)
+        shares.append(np.mean(np.abs(interval.estimate - curve(*grid.T)) < 1.96 * interval.se))
+    assert np.mean(shares) > 0.95 - 3 * 0.05 / np.sqrt(12)  # one share has an sd of about 0.05

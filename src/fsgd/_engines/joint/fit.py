@@ -11,7 +11,7 @@ from fsgd._engines.joint.layout import BUCKETS, Term
 from fsgd._engines.joint.readings import fitted
 from fsgd._engines.joint.scores import Scores
 from fsgd._engines.joint.search import spread_over
-from fsgd._engines.joint.strangers import allowances
+from fsgd._engines.joint.strangers import allowances, loudness
 from fsgd._engines.joint.tuning import Found
 from fsgd._families.quantile import Quantile
 from fsgd._numerics.draws import Draws, Purpose
@@ -100,9 +100,8 @@ class Fit:
                 smooth[columns] = spectra[0] / solution.scale[columns] ** 2
                 bends[columns] = solution.whitened[columns]
         bias = _BIAS * self.draws.normals(Purpose.BIAS, range(1))[0]
-        shares = (
-            np.column_stack([_SMOOTH_SHARE * smooth, np.maximum(1 - smooth, 0)]) * solution.noise
-        )
+        shares = np.column_stack([_SMOOTH_SHARE * smooth, np.maximum(1 - smooth, 0)])
+        shares *= solution.noise * loudness(solution)[:, None]
         boxes = [
             np.zeros((*box.shape[:-1], n * (1 + self.scores.is_grouped))) for box in self.estimate
         ]
@@ -144,8 +143,11 @@ class Fit:
             return np.ones(len(X))
         usual = noise.mean_weight if loss.linear else margins.weight / margins.tables.count
         scaled = usual if weights is None else evidence.scaled_weights(weights)
-        information = 1.0 if loss.linear else loss.information(self.predict(X))
-        pattern = information * noise.of_rows(X, scaled * information, is_category)
+        curve = self.predict(X)
+        information = 1.0 if loss.linear else loss.information(curve)
+        pattern = information * noise.of_rows(
+            X, curve / self.unit, scaled * information, is_category
+        )
         least = self.cells.dispersions[0] / scaled
         return self.unit * np.sqrt(np.maximum(self.solution.variance * pattern, least))
 

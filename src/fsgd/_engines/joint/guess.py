@@ -61,6 +61,7 @@ class QuantileGuess:
 
     def start(self, eta: Floats) -> None:
         """From a curve of about the right shape, at any height."""
+        self._shape, self._along = eta, self._stretches.along(eta[self._own])
         self.eta = eta + self._read_sparsity(eta)
         self._refine_sparsity()
 
@@ -77,7 +78,9 @@ class QuantileGuess:
     def follow(self, fitted: Floats) -> Floats:
         step, reach = fitted - self.eta, self._window * self._sparsity
         # A step beyond the window may have overshot, so half of the excess is taken.
-        self.eta = self.eta + (step + np.clip(step, -reach, reach)) / 2
+        taken = (step + np.clip(step, -reach, reach)) / 2
+        # Where all rows lie on one side, the density says nothing, and they are only so far off.
+        self.eta = self.eta + np.clip(taken, -self._distance, self._distance)
         self._read_sparsity(self.eta)
         self._refine_sparsity()
         return step / 5  # it misses by as much as the sparsity does
@@ -90,7 +93,8 @@ class QuantileGuess:
         """Of values whose variance is `scatter` times their squared mean."""
         stretches = self._stretches
         worth = 2 / scatter * self._n_rows / stretches.counts.sum()
-        return Pattern.of(stretches, values[self._own], worth)(self._X, stretches.is_category)
+        pattern = Pattern.of(self._along, values[self._own], worth)
+        return pattern(self._X, self._shape, stretches.is_category)
 
     def _read_sparsity(self, eta: Floats) -> Floats:
         """As if the errors differed only in size. Returns their quantile."""
@@ -98,6 +102,7 @@ class QuantileGuess:
         roots = np.sqrt(np.abs(residuals) + self._half_width)
         roots = np.minimum(roots, np.quantile(roots[own], 0.99))
         size = self._pattern(roots, scatter=0.4) ** 2  # normal errors give 0.18, and Cauchy's 0.8
+        self._distance = size * np.average(roots[own], weights=self._stretches.counts) ** 2
         z = (residuals / size)[own]
         order = np.argsort(z)
         counts = self._stretches.counts[order]

@@ -20,7 +20,7 @@ class Noise(Stored):
     pattern: Pattern = field(default_factory=Pattern)
 
     @classmethod
-    def of(cls, stretches: Stretches, errors: Floats, weights: Floats) -> Self:
+    def of(cls, stretches: Stretches, fitted: Floats, errors: Floats, weights: Floats) -> Self:
         counts = stretches.counts
         mean_weight = float(np.average(weights, weights=counts))
         squares, relative = weights * errors**2, weights / mean_weight
@@ -31,17 +31,19 @@ class Noise(Stored):
             return cls(mean_weight)
         survey = _survey(squares, relative, counts)
         squares /= 1 - survey + survey * relative
-        pattern = Pattern.of(stretches, squares)
-        squares /= pattern(stretches.X, stretches.is_category)
+        pattern = Pattern.of(stretches.along(fitted), squares)
+        squares /= pattern(stretches.X, fitted, stretches.is_category)
         return cls(mean_weight, survey, scatter_of(squares, counts), pattern)
 
     @property
     def is_even(self) -> bool:
         return not self.pattern.features and not self.survey
 
-    def of_rows(self, X: Floats, weights: Floats | float, is_category: tuple[bool, ...]) -> Floats:
+    def of_rows(
+        self, X: Floats, fitted: Floats, weights: Floats | float, is_category: tuple[bool, ...]
+    ) -> Floats:
         share = (1 - self.survey) / weights + self.survey / self.mean_weight
-        return share * self.pattern(X, is_category)
+        return share * self.pattern(X, fitted, is_category)
 
 
 def _survey(squares: Floats, relative: Floats, counts: Floats) -> float:

@@ -1,5 +1,9 @@
-"""How the mean of something positive varies with the features: as a factor along each."""
+"""How the mean of something positive varies: as a factor along each feature, and along the fit.
 
+The last is for noise that follows the curve, whose shape may differ from level to level.
+"""
+
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -21,6 +25,14 @@ class Stretches:
         self.X, self.counts, self.is_category = X, counts, is_category
         self.numbers = [self._numbers(j) for j in range(X.shape[1])]
         self.sizes = [sums_by(numbers, counts) for numbers in self.numbers]
+
+    def along(self, fitted: Floats) -> Self:
+        """With the fitted values as one more feature."""
+        more = copy(self)
+        more.X, more.is_category = np.column_stack([self.X, fitted]), (*self.is_category, False)
+        more.numbers = [*self.numbers, more._numbers(-1)]
+        more.sizes = [*self.sizes, sums_by(more.numbers[-1], self.counts)]
+        return more
 
     def middles(self, j: int) -> Floats:
         numbers, sizes = self.numbers[j], self.sizes[j]
@@ -50,12 +62,17 @@ class Pattern(Stored):
 
     @classmethod
     def of(cls, stretches: Stretches, values: Floats, worth: float | None = None) -> Self:
-        """Of squared errors; or of `values` that each say as much as `worth` normal squares."""
+        """Of squared errors; or of `values` that each say as much as `worth` normal squares.
+
+        The last feature of the `stretches` is the fit.
+        """
         counts, pattern = stretches.counts, cls()
         values = values / np.average(values, weights=counts)
-        order = np.argsort([-stretches.unevenness(j, values) for j in range(len(stretches.sizes))])
-        # The plainest pattern goes first, so that features related to it get no share of it.
-        for j in order.tolist():
+        last = len(stretches.sizes) - 1
+        order = np.argsort([-stretches.unevenness(j, values) for j in range(last)])
+        # The plainest pattern goes first, so that features related to it get no share of it. The
+        # fit goes last: its errors would mix quiet rows with noisy ones.
+        for j in [*order.tolist(), last]:
             sums, sizes = sums_by(stretches.numbers[j], counts * values), stretches.sizes[j]
             share, scatter = (1.0, scatter_of(values, counts)) if worth is None else (worth, 2.0)
             ordered = not stretches.is_category[j]
@@ -68,10 +85,10 @@ class Pattern(Stored):
                 values = values / np.interp(stretches.X[:, j], pattern.values[-1], factors)
         return pattern
 
-    def __call__(self, X: Floats, is_category: tuple[bool, ...]) -> Floats:
-        result = np.ones(len(X))
+    def __call__(self, X: Floats, fitted: Floats, is_category: tuple[bool, ...]) -> Floats:
+        result, columns, is_category = np.ones(len(X)), [*X.T, fitted], (*is_category, False)
         for j, values, factors in zip(self.features, self.values, self.factors, strict=True):
-            result *= np.interp(X[:, j], values, factors, right=1.0 if is_category[j] else None)
+            result *= np.interp(columns[j], values, factors, right=1.0 if is_category[j] else None)
         return result
 
 

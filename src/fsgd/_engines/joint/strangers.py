@@ -9,6 +9,7 @@ from fsgd._engines.joint.search import Solution
 from fsgd._types import Floats
 
 _FUNCTIONS = 8  # of each curve, in which a stranger may differ
+_USUAL_FREEDOM = 2.0  # so much of a level's curve is taken to be like the rest
 
 
 def allowances(solution: Solution) -> tuple[Floats, dict[int, Floats]]:
@@ -45,6 +46,23 @@ def allowances(solution: Solution) -> tuple[Floats, dict[int, Floats]]:
         extra[columns] = np.outer(special.expit(strange - usual - np.log(n_levels)), more)
         unseen |= {a: v / (n_levels + 1) for a, v in chosen.items()}
     return extra, unseen
+
+
+def loudness(solution: Solution) -> Floats:
+    """For each column, how many times its prior variance the curve of its level shows; at least 1.
+
+    The levels share a prior, which understates the bias of one that varies more than the rest.
+    Under that prior, a coefficient's whitened square is expected to be its degrees of freedom.
+    """
+    design, ratios = solution.design, np.ones(solution.design.size)
+    for part, columns in zip(design.parts, design.columns, strict=True):
+        if part.is_spectral and len(part.term) > len(part.numbers):
+            squares, freedom = (
+                values[columns].sum(axis=-1, keepdims=True) + _USUAL_FREEDOM
+                for values in (solution.whitened**2 / solution.noise, solution.freedom)
+            )
+            ratios[columns] = np.maximum(squares / freedom, 1)
+    return ratios
 
 
 def _likelihoods(gram: Floats, scores: Floats, variances: Floats) -> Floats:

@@ -131,7 +131,7 @@ def tune(
         parts, solution = search.best(_TOLERANCES[1])
     unresolved = [0.0 if part.own else misfits[part.term].variance for part in parts]
     stretches = Stretches(sample.X, counts, cells.layout.is_category)
-    pattern = Noise.of(stretches, errors, weights)
+    pattern = Noise.of(stretches, sample.y - residuals, errors, weights)
     scales = solution.variance, readings.y_power
     solution.design.parts = parts
     return Found(
