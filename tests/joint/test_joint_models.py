@@ -314,3 +314,13 @@ def test_one_level_with_more_detail_than_the_rest_stays_covered():
         interval = StreamRegressor(categorical=[1], seed=seed).fit(X, y).confidence_interval(grid)
         shares.append(np.mean(np.abs(interval.estimate - curve(*grid.T)) < 1.96 * interval.se))
     assert np.mean(shares) > 0.95 - 3 * 0.05 / np.sqrt(12)  # one share has an sd of about 0.05
+
+
+def test_errors_of_tied_points_do_not_follow_chance_in_the_sample(rng):
+    """Whole-number y repeat, so that few sampled rows stand for many. The noise is even."""
+    X = np.column_stack([rng.integers(60, size=600_000), rng.integers(3, size=600_000)])
+    means = 10 * rng.standard_normal((60, 3))
+    y = np.round(means[*X.T] + 40 * rng.exponential(size=len(X)))
+    model = StreamRegressor(categorical=[1], seed=0).fit(X, y)
+    se = model.confidence_interval(np.unique(X, axis=0)).se
+    assert se.min() > 0.75 * 40 / np.sqrt(len(X) / 180)  # 256 replicas give each se to 4.4%

@@ -19,16 +19,22 @@ _SLIGHT = 0.07  # a variance that varies by less moves standard errors by less t
 
 
 class Stretches:
-    """Of each feature of some rows, which stand for `counts` rows each. A level is one."""
+    """Of each feature of some rows, which stand for `counts` rows each. A level is one.
 
-    def __init__(self, X: Floats, counts: Floats, is_category: tuple[bool, ...]) -> None:
-        self.X, self.counts, self.is_category = X, counts, is_category
+    The share `unseen` of all rows is not among them.
+    """
+
+    def __init__(
+        self, X: Floats, counts: Floats, is_category: tuple[bool, ...], unseen: float = 0.0
+    ) -> None:
+        self.X, self.counts, self.is_category, self.unseen = X, counts, is_category, unseen
         self.numbers = [self._numbers(j) for j in range(X.shape[1])]
         self.sizes = [sums_by(numbers, counts) for numbers in self.numbers]
 
     def along(self, fitted: Floats) -> Self:
         """With the fitted values as one more feature."""
-        more = copy(self)
+        more, low, span = copy(self), fitted.min(), np.ptp(fitted) or 1.0
+        fitted = low + span * np.round((fitted - low) / span, 9)  # rounding must not part ties
         more.X, more.is_category = np.column_stack([self.X, fitted]), (*self.is_category, False)
         more.numbers = [*self.numbers, more._numbers(-1)]
         more.sizes = [*self.sizes, sums_by(more.numbers[-1], self.counts)]
@@ -44,6 +50,12 @@ class Stretches:
         """Of values whose mean is 1."""
         sums, sizes = sums_by(self.numbers[j], self.counts * (values - 1)), self.sizes[j]
         return float(np.sum(sums**2 / np.maximum(sizes, 1)) - np.count_nonzero(sizes))
+
+    def scatter(self, values: Floats) -> float:
+        """For one row. Rows that repeat are sampled together, which adds to the error of a mean."""
+        counts, gaps = self.counts, values / np.average(values, weights=self.counts) - 1
+        repeats = np.average(np.maximum(counts - 1, 0) * gaps**2, weights=counts)
+        return scatter_of(values, counts) + self.unseen * float(repeats)
 
     def _numbers(self, j: int) -> Indices:
         if self.is_category[j]:
@@ -74,7 +86,7 @@ class Pattern(Stored):
         # fit goes last: its errors would mix quiet rows with noisy ones.
         for j in [*order.tolist(), last]:
             sums, sizes = sums_by(stretches.numbers[j], counts * values), stretches.sizes[j]
-            share, scatter = (1.0, scatter_of(values, counts)) if worth is None else (worth, 2.0)
+            share, scatter = (1.0, stretches.scatter(values)) if worth is None else (worth, 2.0)
             ordered = not stretches.is_category[j]
             factors = variance_profile(share * sums, share * sizes, scatter, ordered)
             factors /= sums.sum() / counts.sum()

@@ -33,9 +33,12 @@ class Readings:
     def cells(self) -> Cells:
         return Cells(self.tables, margins=self.margins, dispersions=self.dispersions)
 
+    def fitted(self, solution: Solution) -> Floats:
+        return fitted(solution, self.sample.X)
+
     def residuals(self, solution: Solution) -> tuple[Floats, float]:
         """Of the sample, and the scatter of their squares."""
-        residuals = self.sample.y - fitted(solution, self.sample.X)
+        residuals = self.sample.y - self.fitted(solution)
         squares = self.sample.weights_or_ones() * residuals**2
         return residuals, scatter_of(squares / (squares.max() or 1.0), self.counts)
 

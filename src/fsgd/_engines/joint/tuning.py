@@ -130,8 +130,9 @@ def tune(
     if not is_large:
         parts, solution = search.best(_TOLERANCES[1])
     unresolved = [0.0 if part.own else misfits[part.term].variance for part in parts]
-    stretches = Stretches(sample.X, counts, cells.layout.is_category)
-    pattern = Noise.of(stretches, sample.y - residuals, errors, weights)
+    unseen = max(1 - counts.sum() / n_rows, 0.0)
+    stretches = Stretches(sample.X, counts, cells.layout.is_category, unseen)
+    pattern = Noise.of(stretches, readings.fitted(solution), errors, weights)
     scales = solution.variance, readings.y_power
     solution.design.parts = parts
     return Found(
