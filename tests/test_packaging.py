@@ -73,9 +73,10 @@ def test_the_wheel_holds_the_package_and_nothing_else(wheel):
     with ZipFile(wheel) as archive:
         names = {name for name in archive.namelist() if ".dist-info/" not in name}
     modules = {path.relative_to(ROOT / "src").as_posix() for path in ROOT.glob("src/**/*.py")}
-    others = ("py.typed", "_core.pyi", "_core.pxd", "cython_api.pxd")
-    core = "fsgd/_core" + EXTENSION_SUFFIXES[0]
-    assert names == modules | {f"fsgd/{name}" for name in others} | {core}
+    ends = (".pyi", EXTENSION_SUFFIXES[0])
+    cores = [core + end for core in ("_core", "_cell_core") for end in ends]
+    others = ("py.typed", "_core.pxd", "cython_api.pxd", *cores)
+    assert names == modules | {f"fsgd/{name}" for name in others}
 
 
 def test_the_wheel_runs_the_main_job(bare):
@@ -101,12 +102,14 @@ def test_the_command_names_its_missing_extra(bare):
     assert "Traceback" not in message
 
 
-def test_the_command_runs_with_its_extra_alone(wheel, tmp_path):
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_command_runs_with_its_extra_alone(wheel, source, tmp_path):
+    package = f"{wheel}[cli]" if source == "wheel" else f"fsgd[cli] @ git+{ROOT.as_uri()}"
     flights = ROOT / "examples" / "flights.csv.gz"
-    options = ("--x", "dep_hour", "--y", "arr_delay", "--groups", "date", "--plot", "flights.png")
-    output = Environment(tmp_path, f"{wheel}[cli]").run("fsgd", "fit", flights, *options).stdout
+    options = ("--x=dep_quarter", "--y=arr_delay", "--groups=date", "--plot=flights.png")
+    output = Environment(tmp_path, package).run("fsgd", "fit", flights, *options).stdout
     curve = {
-        float(r["dep_hour"]): float(r["estimate"]) for r in csv.DictReader(output.splitlines())
+        float(r["dep_quarter"]): float(r["estimate"]) for r in csv.DictReader(output.splitlines())
     }
     morning, evening = (curve[min(curve, key=lambda x: abs(x - hour))] for hour in (7, 19))
     assert morning < 0 < 10 < evening  # minutes late
