@@ -104,7 +104,8 @@ def test_the_command_names_its_missing_extra(bare):
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_command_runs_with_its_extra_alone(wheel, source, tmp_path):
-    package = f"{wheel}[cli]" if source == "wheel" else f"fsgd[cli] @ git+{ROOT.as_uri()}"
+    url = ROOT.as_uri().replace("///", "//localhost/")  # an old pip wants a host beside a name
+    package = f"{wheel}[cli]" if source == "wheel" else f"fsgd[cli] @ git+{url}"
     flights = ROOT / "examples" / "flights.csv.gz"
     options = ("--x=dep_quarter", "--y=arr_delay", "--groups=date", "--plot=flights.png")
     output = Environment(tmp_path, package).run("fsgd", "fit", flights, *options).stdout
