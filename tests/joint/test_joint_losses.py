@@ -157,7 +157,7 @@ def test_a_quantile_keeps_the_shape_of_the_level_that_is_most_spread():
     wanted, shares = latency(*LOUDEST.T, 10.0) * np.exp(0.7 * special.ndtri(0.95)), []
     for seed in range(6):
         interval = fit_latencies(3000, 10.0, seed, quantile=0.95).confidence_interval(LOUDEST)
-        shares.append(np.mean((interval.lower <= wanted) & (wanted <= interval.upper)))
+        shares.append(holds(interval, wanted).mean())
     assert np.mean(shares) > 0.95 - 3 * 0.14 / np.sqrt(6)  # one share has an sd of about 0.14
 
 

@@ -10,7 +10,7 @@ from fsgd._engines.joint.cells import Cells
 from fsgd._engines.joint.design import Design
 from fsgd._engines.joint.misfit import group_scores
 from fsgd._engines.joint.noise import Noise
-from fsgd._engines.joint.readings import Readings, fitted
+from fsgd._engines.joint.readings import Readings
 from fsgd._engines.joint.search import Solution
 from fsgd._types import Floats
 
@@ -63,7 +63,7 @@ class Scores:
     def _of_sample(self) -> list[Factor]:
         cells, rows, counts = self.design.cells, self.readings.sample, self.readings.counts
         weights = rows.weights_or_ones()
-        curve = fitted(self.solution, rows.X)
+        curve = self.readings.fitted(self.solution)
         pattern = weights * self.noise.of_rows(rows.X, curve, weights, cells.layout.is_category)
         pattern /= np.average(pattern, weights=counts)
         if self.readings.least is not None:  # no events look like no noise
